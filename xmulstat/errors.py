@@ -1,0 +1,38 @@
+"""The exceptions and the warning that the package raises."""
+
+import os
+import sys
+import warnings
+
+
+class MulstatError(Exception):
+    """Base of every error that xmulstat raises on purpose."""
+
+
+class MulstatValueError(MulstatError, ValueError):
+    """An argument has the right type but cannot be used."""
+
+
+class MulstatTypeError(MulstatError, TypeError):
+    """An argument has the wrong type, or does not exist."""
+
+
+class AlignmentError(MulstatValueError):
+    """Two inputs cannot be paired."""
+
+
+class MemoryLimitError(MulstatValueError):
+    """A job cannot fit within ``memory_limit``."""
+
+
+class MulstatWarning(UserWarning):
+    """A result was returned, but it needs care."""
+
+
+def warn(message: str) -> None:
+    """Issue a MulstatWarning that points at the caller's line, however deep we are."""
+    package = os.path.dirname(__file__)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MulstatWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Everything that knows xarray: reading inputs, pairing their axes, building results."""

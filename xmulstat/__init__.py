@@ -2,6 +2,19 @@
 
 from . import accessor
 from .analyses.cor import cor
+from .analyses.cor_test import cor_test
+from .analyses.cormat import cormat
+from .analyses.decompose import decompose
+from .analyses.eof import eof
+from .analyses.fdr import fdr
+from .analyses.lagcov import lagcov
+from .analyses.mca import mca
+from .analyses.outliers import outliers
+from .analyses.project import project
+from .analyses.reconstruct import reconstruct
+from .analyses.rotate import rotate
+from .analyses.signs import flip, orient
+from .analyses.streaming import finalize, matrix_moments, merge, moments
 from .errors import AlignmentError, MemoryLimitError, MulstatError, MulstatWarning
 from .options import set_options
 
@@ -14,5 +27,22 @@ __all__ = [
     "MulstatWarning",
     "accessor",
     "cor",
+    "cor_test",
+    "cormat",
+    "decompose",
+    "eof",
+    "fdr",
+    "finalize",
+    "flip",
+    "lagcov",
+    "matrix_moments",
+    "mca",
+    "merge",
+    "moments",
+    "orient",
+    "outliers",
+    "project",
+    "reconstruct",
+    "rotate",
     "set_options",
 ]

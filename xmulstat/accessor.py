@@ -7,6 +7,19 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from .analyses.cor import cor
+from .analyses.cor_test import cor_test
+from .analyses.cormat import cormat
+from .analyses.decompose import decompose
+from .analyses.eof import eof
+from .analyses.fdr import fdr
+from .analyses.lagcov import lagcov
+from .analyses.mca import mca
+from .analyses.outliers import outliers
+from .analyses.project import project
+from .analyses.reconstruct import reconstruct
+from .analyses.rotate import rotate
+from .analyses.signs import flip, orient
+from .analyses.streaming import finalize, matrix_moments, merge, moments
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -27,6 +40,14 @@ class Accessor:
         self._obj = obj
 
     cor = _method(cor)
+    cor_test = _method(cor_test)
+    cormat = _method(cormat)
+    lagcov = _method(lagcov)
+    moments = _method(moments)
+    matrix_moments = _method(matrix_moments)
+    eof = _method(eof)
+    mca = _method(mca)
+    decompose = _method(decompose)
 
 
 @xr.register_dataarray_accessor("mulstat")
@@ -37,3 +58,13 @@ class DataArrayAccessor(Accessor):
 @xr.register_dataset_accessor("mulstat")
 class DatasetAccessor(Accessor):
     """Multivariate statistics of several variables, and the methods of results."""
+
+    fdr = _method(fdr)
+    merge = _method(merge)
+    finalize = _method(finalize)
+    rotate = _method(rotate)
+    project = _method(project)
+    reconstruct = _method(reconstruct)
+    flip = _method(flip)
+    orient = _method(orient)
+    outliers = _method(outliers)

@@ -36,7 +36,7 @@ def whole(name: str, value: Any, least: int | None = 0) -> int:
         raise MulstatTypeError(f"{name} must be {wanted}, not {value!r}.")
     if not float(value).is_integer() or (least is not None and float(value) < least):
         raise MulstatValueError(f"{name} must be {wanted}, not {value!r}.")
-    return math.floor(value)
+    return int(value) if isinstance(value, numbers.Integral) else int(float(value))
 
 
 def number(
@@ -81,3 +81,12 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **kwargs)
 
     return checked
+
+
+def seed(value: Any) -> int:
+    """A seed that can be recorded. Without one, it is drawn from the operating system."""
+    if value is None or isinstance(value, np.random.Generator):
+        return int(np.random.default_rng(value).integers(1 << 31))
+    if whole("seed", value) >= 1 << 63:
+        raise MulstatValueError(f"seed must be below 2**63, not {value}.")
+    return int(value)

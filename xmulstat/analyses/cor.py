@@ -46,7 +46,9 @@ def correlate(states: States, options: Correlation) -> Outputs:
     finalize = replace(options, dims=states.dims)
     stack = states.finalize(states.step(finalize, own, len(options.names)))
     x, y = states.x_units, states.y_units
-    (target, units), (base, base_units) = [("x", x), ("y", y)][:: 1 if options.predict == "x" else -1]
+    (target, units), (base, base_units) = [("x", x), ("y", y)][
+        :: 1 if options.predict == "x" else -1
+    ]
     per = f"standard deviation of {base}" if options.standardize_slope else f"unit of {base}"
     slope = units if options.standardize_slope else results.product((units, 1), (base_units, -1))
     about = {

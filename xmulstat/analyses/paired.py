@@ -86,7 +86,9 @@ class Paired:
             results.coords_on(self.y, self.pairs.y.features(self.y)),
         )
 
-    def reduce(self, x: Operand, y: Operand, layout: Layout, finalize: Step | None = None) -> Operand:
+    def reduce(
+        self, x: Operand, y: Operand, layout: Layout, finalize: Step | None = None
+    ) -> Operand:
         codes, *weights = self.pairs.sample_operands
         chunk = Step(
             functools.partial(pair_moments, layout),
@@ -138,7 +140,8 @@ def pairing_options(pairs: Pairs, align: str) -> dict[str, Any]:
         "sample_dims": list(pairs.x.samples),
         "variables": None if None in pairs.x.variables else list(pairs.x.variables),
         "align": align,
-        "group_dim": str(pairs.groups.dim) if pairs.groups else None,
+        "lags": None if pairs.lags is None else pairs.lags.tolist(),
+        **(pairs.groups.options if pairs.groups else {}),
         "frequencies": pairs.frequencies is not None,
         "sample_weights": pairs.sample_weights is not None,
     }

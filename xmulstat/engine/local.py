@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def run(
     cap = plans.block_bytes(resources.limit(), threads)
     chunks = plans.plan(chunk, max(chunk.cell_bytes, last.cell_bytes), over, keep, cap, threads)
     kept, reduced = list(plans.grid(chunks, keep)), list(plans.grid(chunks, over))
-    out = np.empty(shape)
+    out: Any = np.empty(shape)
 
     def reduce(where: Where, parts: Sequence[Where]) -> np.ndarray:
         state = _apply(_cut(chunk, where | parts[0]), keep)

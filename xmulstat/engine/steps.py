@@ -73,7 +73,7 @@ class Step:
 
     function: Callable[..., np.ndarray]
     operands: tuple[Operand | None, ...]
-    new: Mapping[Hashable, int] = field(default_factory=dict)
+    new: Mapping[Any, int] = field(default_factory=dict)
     scratch: int = 0
 
     @property

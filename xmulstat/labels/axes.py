@@ -78,7 +78,9 @@ class Axis:
             return f"{self.size} samples without labels" if self.size else "empty"
         if self.dates:
             order = self.dates.instants
-            first, last = (self.dates.text(int(i), self.step) for i in (order.argmin(), order.argmax()))
+            first, last = (
+                self.dates.text(int(i), self.step) for i in (order.argmin(), order.argmax())
+            )
             kind = self.step or ("irregular" if self.size > 1 else "one date")
             return f"{kind} ({first} to {last})"
         ends = (self.labels.min(), self.labels.max()) if self.numeric else self.labels[[0, -1]]
@@ -158,7 +160,10 @@ def same_labels(a: pd.Index, b: pd.Index) -> bool:
     if a.dtype.kind in "iuf" and b.dtype.kind in "iuf":
         left, right = _numbers(a), _numbers(b)
         return bool(np.allclose(left, right, rtol=0, atol=_rounding(left, right), equal_nan=True))
-    return np.array_equal(a.to_numpy(object), b.to_numpy(object)) or a.equals(b)
+    try:
+        return np.array_equal(a.to_numpy(object), b.to_numpy(object)) or a.equals(b)
+    except TypeError:  # Dates of different calendars.
+        return False
 
 
 def _rounding(a: np.ndarray, b: np.ndarray) -> float:
@@ -260,7 +265,9 @@ def partners(x: Axis, y: Axis, align: str, lags: Sequence[int] = (0,)) -> np.nda
     return lookup
 
 
-def cycle_partners(x: Axis, y: Axis, period: int, align: str, lags: Sequence[int]) -> np.ndarray | None:
+def cycle_partners(
+    x: Axis, y: Axis, period: int, align: str, lags: Sequence[int]
+) -> np.ndarray | None:
     """`partners` for a y that has one value for each cycle of x; None if it has not."""
     shifts, cycle = np.asarray(lags)[:, None], np.arange(x.size) // period
     if align == "auto" and x.dates and y.dates and x.step and y.step:

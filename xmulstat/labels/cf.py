@@ -24,7 +24,8 @@ LATITUDE = Signs(
 )
 LONGITUDE = Signs(
     "longitude",
-    ("lon", "longitude", "lons", "long", "nav_lon", "tlong", "xlong", "geolon", "lon_rho", "loncell"),
+    ("lon", "longitude", "lons", "long", "nav_lon", "tlong", "xlong", "geolon", "lon_rho",
+     "loncell"),
     ("degrees_east", "degree_east", "degree_e", "degrees_e", "degreee", "degreese"),
 )  # fmt: skip
 _TIME_NAMES = ("time_counter", "valid_time")

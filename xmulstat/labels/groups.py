@@ -23,6 +23,7 @@ class Groups:
 
     labels: xr.Variable
     codes: Operand
+    options: dict[str, Any]
 
     @property
     def dim(self) -> Hashable:
@@ -34,7 +35,12 @@ def by_period(period: int, x: Source) -> Groups:
     if period > size > 0:
         raise MulstatValueError(f"period must be at most the {size} samples of x, not {period}.")
     labels = results.label("phase", np.arange(1, period + 1), "position in the cycle")
-    return Groups(labels, Operand(np.arange(size) % period, (x.time,), None))
+    axis, options = x.axis(x.time), {"period": period}
+    if axis.dates and axis.step and axis.step.unit == "month":
+        # States merge only if their cycles begin in the same month.
+        numbers, stride = axis.dates.periods(axis.step, axis.dates.calendar)
+        options["period_start"] = int(numbers[0] // stride % period)
+    return Groups(labels, Operand(np.arange(size) % period, (x.time,), None), options)
 
 
 def _named(name: str, x: Source) -> xr.DataArray:
@@ -62,4 +68,6 @@ def by_label(groupby: GroupBy, x: Source, used: Mapping[Any, np.ndarray], align:
     names = names.astype(object) if names.dtype.kind == "U" else names
     dim = array.name if array.name not in (None, *x.samples) else "group"
     labels = results.label(dim, names, f"group of samples, by {array.name or 'label'}")
-    return Groups(labels, Operand(codes.reshape(array.shape), array.dims, None))
+    return Groups(
+        labels, Operand(codes.reshape(array.shape), array.dims, None), {"groupby": str(dim)}
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from . import cf
 from .axes import Axis
 
 Data = xr.DataArray | xr.Dataset
-Series = Data | pd.Series | pd.DataFrame | np.ndarray | Sequence[float]
+Series: TypeAlias = Data | pd.Series | pd.DataFrame | np.ndarray | Sequence[float]
 Dim = Hashable | Sequence[Hashable] | None
 
 # A file opened without chunks is streamed if it is larger than this, and read otherwise.
@@ -163,7 +163,7 @@ def read(value: Any, owner: str) -> Source:
     return Source(owner, value, variables, (), lazy, streamed)
 
 
-def _named(dim: Dim) -> Dims:
+def named(dim: Dim) -> Dims:
     several = isinstance(dim, Iterable) and not isinstance(dim, str)
     names = tuple(dim) if several else (dim,)  # type: ignore[arg-type]
     if not names or not all(isinstance(n, Hashable) for n in names) or len(set(names)) < len(names):
@@ -182,7 +182,8 @@ def _unclear(sources: Sequence[Source]) -> MulstatValueError:
     problem = f"{several[0]} all look like time" if several else "none is known to be time"
     example = (several[0] if several else sources[0].dims or ("time",))[0]
     return MulstatValueError(
-        f"Cannot tell the sample dimension: {listed}, and {problem}. Name it, as in dim={example!r}."
+        f"Cannot tell the sample dimension: {listed}, and {problem}. Name it, as in "
+        f"dim={example!r}."
     )
 
 
@@ -193,7 +194,7 @@ def with_samples(x: Source, dim: Dim) -> Source:
         if len(found) != 1:
             raise _unclear([x])
         return x.sampled(found)
-    for name in (names := _named(dim)):
+    for name in (names := named(dim)):
         if name not in x.dims:
             raise _no_such(name, [x])
     return x.sampled(names)
@@ -216,7 +217,7 @@ def with_shared_samples(x: Source, y: Source, dim: Dim) -> tuple[Source, Source]
             return x.sampled(shared), y.sampled(shared)
         raise _unclear([x, y])
 
-    names = _named(dim)
+    names = named(dim)
     for name in names:
         if name not in x.dims + y.dims:
             raise _no_such(name, [x, y])
@@ -260,7 +261,9 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
     if array.chunks is None:
         data = decoder(array.to_numpy())
     else:
-        data = array.data.map_blocks(decoder, meta=np.empty((0,) * array.ndim, decoder.dtype(array.dtype)))
+        data = array.data.map_blocks(
+            decoder, meta=np.empty((0,) * array.ndim, decoder.dtype(array.dtype))
+        )
     plain = array.copy(deep=False, data=data)
     plain.attrs = {k: v for k, v in array.attrs.items() if k not in _PACKING}
     return plain
@@ -292,7 +295,9 @@ def stacked(source: Source) -> xr.DataArray:
         variable = array.variable.to_base_variable()
         variable = variable.set_dims(sizes | dict(variable.sizes)).transpose(*sizes, ...)
         cells = int(np.prod(variable.shape[len(sizes) :]))
-        parts.append(xr.Variable((*sizes, "feature"), variable.data.reshape(*sizes.values(), cells)))
+        parts.append(
+            xr.Variable((*sizes, "feature"), variable.data.reshape(*sizes.values(), cells))
+        )
     counts = [part.shape[-1] for part in parts]
     coords = {k: v for k, v in source.whole.coords.items() if v.dims and set(v.dims) <= set(sizes)}
     return xr.DataArray(xr.Variable.concat(parts, "feature"), coords, attrs=attrs).assign_coords(

@@ -11,6 +11,7 @@ from .. import checks
 from ..engine import resources
 from ..engine.steps import Dims, Operand, Window
 from ..errors import AlignmentError, MulstatValueError
+from ..numerics.table import as_slice
 from . import axes, groups, inputs, weights
 from .groups import Groups
 from .inputs import Source
@@ -33,23 +34,16 @@ def lag_list(lags: Any, samples: int) -> np.ndarray:
         lags = range(-most, most + 1)
     count = len(lags := lags if hasattr(lags, "__len__") else list(lags))
     resources.require(
-        40 * count * max(samples, 1), f"Pairing {samples} samples at {count:,} lags", "Ask for fewer lags"
+        40 * count * max(samples, 1),
+        f"Pairing {samples} samples at {count:,} lags",
+        "Ask for fewer lags",
     )
     values = [checks.whole("Each of lags", lag, None) for lag in lags]
     if not values or len(set(values)) < count or max(map(abs, values)) > 1 << 40:
-        raise MulstatValueError(f"lags must be different numbers of steps, at least one, not {lags!r}.")
+        raise MulstatValueError(
+            f"lags must be different numbers of steps, at least one, not {lags!r}."
+        )
     return np.array(values, np.int64)
-
-
-def as_slice(positions: np.ndarray) -> slice | np.ndarray:
-    """Positions as a slice where they are one, since a slice copies nothing."""
-    if len(positions) == 0:
-        return slice(0, 0)
-    step = positions[1] - positions[0] if len(positions) > 1 else 1
-    if step == 0 or positions.min() < 0 or np.any(np.diff(positions) != step):
-        return positions
-    stop = int(positions[-1] + np.sign(step))
-    return slice(int(positions[0]), stop if stop >= 0 else None, int(step))
 
 
 def common_members(x: Source, y: Source, align: str) -> tuple[Source, Source]:
@@ -155,7 +149,7 @@ def match(
     if lookup is None:
         lookup = axes.partners(mine, theirs, align, steps)
 
-    used = {d: np.ones(x.whole.sizes[d], bool) for d in x.samples}
+    used: dict[Hashable, Any] = {d: np.ones(x.whole.sizes[d], bool) for d in x.samples}
     used[x.time] = (lookup >= 0).any(axis=0)
     if groupby is not None:
         grouping = groups.by_label(groupby, x, used, align)

@@ -37,7 +37,9 @@ def _valid(array: xr.DataArray, name: str) -> xr.DataArray:
     if array.chunks is None:
         return array.copy(deep=False, data=_checked(name, array.to_numpy()))
     check = functools.partial(_checked, name)
-    return array.copy(deep=False, data=array.data.map_blocks(check, meta=np.empty((0,) * array.ndim)))
+    return array.copy(
+        deep=False, data=array.data.map_blocks(check, meta=np.empty((0,) * array.ndim))
+    )
 
 
 def along_samples(
@@ -57,7 +59,11 @@ def along_samples(
         )
     for dim in array.dims:
         mine, theirs = x.axis(dim), axes.Axis.of(array, dim, name)
-        if mine.labels is not None and theirs.labels is not None and mine.labels.equals(theirs.labels):
+        if (
+            mine.labels is not None
+            and theirs.labels is not None
+            and mine.labels.equals(theirs.labels)
+        ):
             continue
         found = axes.partners(mine, theirs, align)[0]
         if (found[used[dim]] < 0).any():
@@ -90,8 +96,14 @@ def _coslat(array: xr.DataArray, features: tuple[Any, ...], name: str) -> xr.Dat
     if "rad" not in str(array[found[0]].attrs.get("units", "")).lower():
         latitude = latitude * (np.pi / 180)
     # Model grids mark the latitude of unused cells as missing, or with a code.
-    cosine = xr.apply_ufunc(np.cos, latitude.where(abs(latitude) <= np.pi / 2 + 1e-6), dask="allowed")
+    cosine = xr.apply_ufunc(
+        np.cos, latitude.where(abs(latitude) <= np.pi / 2 + 1e-6), dask="allowed"
+    )
     return cosine.where(cosine > 1e-15, 0) ** 0.5
+
+
+def is_placed(source: Source) -> bool:
+    return any(cf.find(array, cf.LATITUDE) for array in source.variables.values())
 
 
 def of_cells(value: Weights, name: str, source: Source, variable: Any) -> Any:
@@ -111,19 +123,21 @@ def of_cells(value: Weights, name: str, source: Source, variable: Any) -> Any:
     if isinstance(value, str):
         if value != "coslat":
             raise MulstatValueError(f"{name} must be 'coslat', an array or None, not {value!r}.")
-        placed = any(cf.find(v, cf.LATITUDE) for v in source.variables.values())
-        value = None if placed and not features else _coslat(array, features, name)
+        value = None if is_placed(source) and not features else _coslat(array, features, name)
     if value is None:
         return np.broadcast_to(1.0, shape)
     if not isinstance(value, xr.DataArray):
         bare = np.asanyarray(value)
         inputs.require_real(bare, name)
         try:
-            value = xr.DataArray(np.broadcast_to(np.ma.filled(bare * 1.0, np.nan), shape), dims=features)
+            value = xr.DataArray(
+                np.broadcast_to(np.ma.filled(bare * 1.0, np.nan), shape), dims=features
+            )
         except ValueError:
             raise MulstatValueError(
                 f"{name} has the shape {bare.shape}, which does not broadcast to "
-                f"{dict(zip(features, shape, strict=True))}. Pass a DataArray with named dimensions."
+                f"{dict(zip(features, shape, strict=True))}. Pass a DataArray with named "
+                "dimensions."
             ) from None
     if not set(value.dims) <= set(features):
         raise MulstatValueError(

@@ -33,19 +33,23 @@ class Association(NamedTuple):
     cor: np.ndarray
 
 
+def products_about(rule: str, pair: Moments, x: Moments, y: Moments) -> np.ndarray:
+    """The rule's sum of cross products. x and y are each side's moments over all valid values."""
+    if rule not in ("available", "raw-products"):
+        return pair.sxy
+    # Σ(x - mx)(y - my) = Sxy + W·dx·dy, where dx is the pairs' mean less mx.
+    dx = (pair.x_shift - x.x_shift - x.x_offset) + pair.x_offset
+    dy = (pair.y_shift - y.y_shift - y.y_offset) + pair.y_offset
+    excess = dx * dy
+    if rule == "raw-products":
+        excess = excess + dx * (y.y_shift + y.y_offset) + dy * (x.x_shift + x.x_offset)
+    return pair.sxy + pair.weight * excess
+
+
 def associate(
     rule: str, pair: Moments, x: Moments, y: Moments, ddof: int, min_obs: int
 ) -> Association:
-    """x and y are each side's moments over all its valid values."""
-    sscp = pair.sxy
-    if rule in ("available", "raw-products"):
-        # Σ(x - mx)(y - my) = Sxy + W·dx·dy, where dx is the pairs' mean less mx.
-        dx = (pair.x_shift - x.x_shift) + (pair.x_offset - x.x_offset)
-        dy = (pair.y_shift - y.y_shift) + (pair.y_offset - y.y_offset)
-        excess = dx * dy
-        if rule == "raw-products":
-            excess = excess + dx * (y.y_shift + y.y_offset) + dy * (x.x_shift + x.x_offset)
-        sscp = sscp + pair.weight * excess
+    sscp = products_about(rule, pair, x, y)
     sscp = np.where((pair.nobs >= min_obs) & (pair.weight > 0), sscp, np.nan)
     cov = ratio(sscp, pair.nobs - ddof)
     if rule in ("pairwise", "listwise"):
@@ -119,6 +123,17 @@ class Correlation:
 
 
 @dataclass(frozen=True)
+class Summary:
+    """One side's mean and standard deviation, from its own moments."""
+
+    side: str
+    ddof: int
+
+    def __call__(self, sizes: Mapping[Hashable, int], own: Block) -> np.ndarray:
+        return np.stack(mean_and_std(Moments(*own.values), self.side, self.ddof))
+
+
+@dataclass(frozen=True)
 class Matrix:
     """The matrix of `cormat` and its incidence."""
 
@@ -136,8 +151,12 @@ class Matrix:
         y_own: Block,
         row: Block | None,
         column: Block | None,
+        warned: Block | None,
     ) -> np.ndarray:
-        """`row` and `column` number the variables of a square matrix, to find its diagonal."""
+        """`row` and `column` number the variables of a square matrix, to find its diagonal.
+
+        `warned` makes a lazy matrix wait for the one task that warns of constant variables.
+        """
         pair, x, y = named_moments(self.dims, state, x_own, y_own)
         found = associate(self.missing, pair, x, y, self.ddof, self.min_obs)
         matrix = getattr(found, self.kind.removeprefix("std-"))

@@ -183,9 +183,14 @@ def merge(*states: np.ndarray) -> np.ndarray:
     """The state of the union of disjoint samples. The inputs are not changed."""
     from . import pair_kernels
 
-    first, *others = (np.require(s, np.float64, "CW").reshape(len(FIELDS), -1) for s in states)
+    first, *others = (np.require(s, np.float64, ["C", "W"]).reshape(len(FIELDS), -1) for s in states)
     out = np.empty_like(first) if others else first
     for other in others:
         pair_kernels.merge(first, other, out)
         first = out
     return out.reshape(states[0].shape)
+
+
+def add(*states: np.ndarray) -> np.ndarray:
+    """The merge of states that are plain sums."""
+    return sum(states[1:], states[0])

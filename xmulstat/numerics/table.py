@@ -81,7 +81,7 @@ class Table:
                 total = np.add.outer(total, along).ravel()
             return total
 
-        lowest = block[(*(slice(None, None, -1 if s < 0 else 1) for s in block.strides), ...)]
+        lowest = np.flip(block, [axis for axis, step in enumerate(block.strides) if step < 0])
         span = 1 + sum(abs(steps[d]) * (lengths[d] - 1) for d in dims) if block.size else 0
         flat = as_strided(lowest, (span,), (block.itemsize,), writeable=False)
         return cls(flat, offsets(rows), offsets(cols))
@@ -142,3 +142,14 @@ def spans(length: int, most: int) -> list[slice]:
     """Cut `length` into the fewest near-equal slices of at most `most`."""
     count = -(-length // max(most, 1))
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
+
+
+def as_slice(positions: np.ndarray) -> slice | np.ndarray:
+    """Positions as a slice where they are one, since a slice copies nothing."""
+    if len(positions) == 0:
+        return slice(0, 0)
+    step = positions[1] - positions[0] if len(positions) > 1 else 1
+    if step == 0 or positions.min() < 0 or np.any(np.diff(positions) != step):
+        return positions
+    stop = int(positions[-1] + np.sign(step))
+    return slice(int(positions[0]), stop if stop >= 0 else None, int(step))

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import field, index, nothing_computes, reopened, same
+
+import xmulstat
+
+
+def merged(data, states):
+    """In a random order and a random tree."""
+    states = list(data.draw(st.permutations(states)))
+    while len(states) > 1:
+        i = data.draw(st.integers(0, len(states) - 2))
+        states[i : i + 2] = [states[i].mulstat.merge(states[i + 1])]
+    return states[0]
+
+
+def parts(data, x):
+    owner = np.array(data.draw(st.lists(st.integers(0, 3), min_size=len(x), max_size=len(x))))
+    return [x[owner == part] for part in range(5)]  # The last is empty.
+
+
+@given(
+    st.data(),
+    st.sampled_from(["pairwise", "available"]),
+    st.sampled_from([{}, {"groupby": "time.season"}]),
+)
+def test_any_split_and_any_merge_order_give_cor(data, missing, options):
+    x = field(60, gaps=0.2)
+    y = index(x, 0.1)
+    state = merged(data, [p.mulstat.moments(y.sel(time=p.time), **options) for p in parts(data, x)])
+    same(state.mulstat.finalize(missing=missing), x.mulstat.cor(y, missing=missing, **options))
+
+
+@given(st.data(), st.sampled_from(["pairwise", "raw-products", "listwise"]), st.booleans())
+def test_any_split_and_any_merge_order_give_cormat(data, missing, packed):
+    x = field(40, (2, 3), gaps=0.05, land=False)
+    state = merged(data, [p.mulstat.matrix_moments(missing=missing) for p in parts(data, x)])
+    options = {"missing": missing, "kind": "cov", "packed": packed}
+    found, expected = state.mulstat.finalize(**options), x.mulstat.cormat(**options)
+    same(found, expected)
+    assert found.attrs == expected.attrs
+
+
+@pytest.mark.parametrize("form", ["nc", "zarr"])
+@pytest.mark.parametrize("options", [{"lags": 2, "period": 12}, {"groupby": "time.season"}])
+def test_next_year_merges_into_a_saved_state(tmp_path, form, options):
+    x = field(72, gaps=0.1).to_dataset()
+    y = index(x.t)
+    saved = reopened(x.isel(time=slice(60)).mulstat.moments(y, **options), tmp_path, form)
+    with nothing_computes():
+        state = saved.mulstat.merge(
+            x.isel(time=slice(60, None)).chunk(lat=2).mulstat.moments(y, **options)
+        )
+        found = state.mulstat.finalize(alpha=0.1)
+    expected = x.mulstat.cor(y, alpha=0.1, **options)
+    same(found, expected)
+    assert found.attrs == expected.attrs and found.t_slope.units == "K hPa^-1"
+
+
+def test_states_that_differ_are_refused_by_name():
+    x = field()
+    y = index(x)
+    state = x.mulstat.moments(y)
+    for other, name in [
+        (x.mulstat.matrix_moments(), "kind"),
+        (x.mulstat.moments(y, lags=1), "lags"),
+        (x.mulstat.moments(y, period=12), "period"),
+        (x.assign_coords(lon=x.lon + 1).mulstat.moments(y), "'lon'"),
+        (x.isel(lon=0).mulstat.moments(y), "grid"),
+        (x.assign_attrs(units="degC").mulstat.moments(y), "x_units"),
+        (state.assign_attrs(mulstat_format=2), "newer format"),
+        (x.mulstat.cor(y), "result of cor"),
+    ]:
+        with pytest.raises(xmulstat.MulstatError, match=name):
+            state.mulstat.merge(other)
+    with pytest.raises(xmulstat.MulstatError, match="period begins"):
+        x.mulstat.moments(y, period=12).mulstat.merge(x[1:].mulstat.moments(y, period=12))
+
+
+def test_finalize_explains_what_a_state_cannot_give():
+    state = field(gaps=0.1).mulstat.matrix_moments()
+    with pytest.raises(xmulstat.MulstatError, match=r"matrix_moments\(missing='listwise'\)"):
+        state.mulstat.finalize(missing="listwise")
+    with pytest.raises(xmulstat.MulstatError, match="no option 'alpha'"):
+        state.mulstat.finalize(alpha=0.05)

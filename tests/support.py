@@ -1,0 +1,130 @@
+"""Inputs, plain references and Hypothesis strategies that the tests share."""
+
+import contextlib
+import json
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from hypothesis import strategies as st
+
+
+def figures(name):
+    return json.loads((Path(__file__).parent / "figures" / f"{name}.json").read_text())
+
+
+def months(n, start="2000-01", day=1):
+    return pd.date_range(start, periods=n, freq="MS") + pd.Timedelta(days=day - 1)
+
+
+def field(n=48, shape=(4, 5), gaps=0.0, seed=0, rank=3, land=True):
+    """Monthly maps: a few modes, noise and a mean. The first cell is land."""
+    rng, p = np.random.default_rng(seed), int(np.prod(shape))
+    signal = rng.normal(size=(n, rank)) * (3 / np.arange(1, rank + 1)) @ rng.normal(size=(rank, p))
+    values = 288 + signal + rng.normal(size=(n, p))
+    values[rng.random(values.shape) < gaps] = np.nan
+    if land:
+        values[:, 0] = np.nan
+    coords = {
+        "time": months(n),
+        "lat": np.linspace(-60, 75, shape[0]),
+        "lon": 10.0 * np.arange(shape[1]),
+    }
+    return xr.DataArray(values.reshape(n, *shape), coords, name="t", attrs={"units": "K"})
+
+
+def index(x, gaps=0.0, seed=1):
+    rng = np.random.default_rng(seed)
+    values = np.nan_to_num(flat(x)[:, -1] - 288) / 2 + rng.normal(size=len(x))
+    values[rng.random(len(x)) < gaps] = np.nan
+    return xr.DataArray(values, {"time": x.time}, name="index", attrs={"units": "hPa"})
+
+
+def flat(array):
+    return array.values.reshape(len(array), -1)
+
+
+def red_noise(rng, shape, memory):
+    from scipy.signal import lfilter
+
+    return lfilter([1], [1, -memory], rng.normal(size=(shape[0] + 50, *shape[1:])), axis=0)[50:]
+
+
+def available_covariance(x, y, ddof=1):
+    """The rule's definition, one pair of columns at a time."""
+    out = np.zeros((x.shape[1], y.shape[1]))
+    for i, j in np.ndindex(out.shape):
+        products = (x[:, i] - np.nanmean(x[:, i])) * (y[:, j] - np.nanmean(y[:, j]))
+        if (n := np.isfinite(products).sum()) > ddof:
+            out[i, j] = np.nansum(products) / (n - ddof)
+    return out
+
+
+def close(actual, expected, tol=1e-10):
+    """Within `tol` of the largest expected value, with NaN in the same places."""
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    scale = np.abs(expected[np.isfinite(expected)]).max(initial=0) or 1
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tol * scale)
+
+
+def close_rows(actual, expected, tol=1e-10):
+    """The same, where each row's sign is free."""
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    close(actual * np.sign(np.nansum(actual * expected, axis=1))[:, None], expected, tol)
+
+
+def same(actual, expected, tol=1e-9):
+    actual = actual.compute()
+    assert set(actual.data_vars) == set(expected.data_vars)
+    xr.testing.assert_equal(actual.coords.to_dataset(), expected.coords.to_dataset())
+    for name, array in expected.data_vars.items():
+        try:
+            close(actual[name].transpose(*array.dims), array, tol)
+        except AssertionError as error:
+            raise AssertionError(f"{name}: {error}") from None
+
+
+def reopened(result, folder, form="nc"):
+    path = Path(folder) / f"saved{len(list(Path(folder).iterdir()))}.{form}"
+    (result.to_netcdf if form == "nc" else result.to_zarr)(path)
+    return xr.open_dataset(path) if form == "nc" else xr.open_zarr(path)
+
+
+@contextlib.contextmanager
+def nothing_computes():
+    def refuse(*args, **kwargs):
+        raise AssertionError("A lazy call computed something.")
+
+    with dask.config.set(scheduler=refuse):
+        yield
+
+
+def counting(array, chunks):
+    """The array on dask, and a list that grows by one for each chunk that is read."""
+    reads, source = [], array.chunk(chunks).data
+
+    def read(block):
+        reads.append(block.size)
+        return block
+
+    return array.copy(data=da.map_blocks(read, source, meta=source._meta)), reads
+
+
+@st.composite
+def cuts(draw, size):
+    edges = sorted(draw(st.sets(st.integers(1, size - 1), max_size=3))) if size > 1 else []
+    return tuple(np.diff([0, *edges, size]).tolist())
+
+
+@st.composite
+def rearranged(draw, array):
+    """The same labelled values in another order, memory layout and chunking."""
+    array = array.transpose(*draw(st.permutations(array.dims)))
+    if draw(st.booleans()):
+        array = array.copy(data=np.ascontiguousarray(array.values))
+    if draw(st.integers(0, 3)):
+        array = array.chunk({dim: draw(cuts(size)) for dim, size in array.sizes.items()})
+    return array

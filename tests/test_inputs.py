@@ -1,0 +1,321 @@
+"""Inputs that users really bring, through every call that can meet them."""
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import close, field, flat, index, months, reopened, same
+
+import xmulstat
+
+WITH_Y = {
+    "cor": lambda x, y, **k: x.mulstat.cor(y, **k),
+    "cor_test": lambda x, y, **k: x.mulstat.cor_test(
+        y, method="block", n_resamples=19, seed=0, **k
+    ),
+    "effective": lambda x, y, **k: x.mulstat.cor_test(y, method="effective", **k),
+    "lagcov": lambda x, y, **k: x.mulstat.lagcov(y, lags=3, **k),
+    "cormat": lambda x, y, **k: x.mulstat.cormat(y, kind="cov", **k),
+    "moments": lambda x, y, **k: x.mulstat.moments(y, **k).mulstat.finalize(),
+    "mca": lambda x, y, **k: x.mulstat.mca(y, 1, **k),
+}
+EVERY = WITH_Y | {
+    "eof": lambda x, y, **k: x.mulstat.eof(2, **k),
+    "autocov": lambda x, y, **k: x.mulstat.lagcov(lags=1, **k),
+}
+with_y = pytest.mark.parametrize("call", WITH_Y.values(), ids=WITH_Y)
+every = pytest.mark.parametrize("call", EVERY.values(), ids=EVERY)
+X = field(gaps=0.02)
+Y = index(X)
+
+
+def same_values(found, expected, tol=1e-9):
+    for name, array in expected.data_vars.items():
+        close(found[name], array, tol)
+
+
+def cf_months(year, calendar):
+    return xr.date_range(
+        f"{year:04d}-01-01", periods=48, freq="MS", calendar=calendar, use_cftime=True
+    )
+
+
+STAMPS = {
+    "mid-month against the 1st": (months(48, day=16), months(48)),
+    "mid-month against month's end": (
+        months(48, day=16),
+        pd.date_range("2000-01", periods=48, freq="ME"),
+    ),
+    "15th against 16th": (
+        months(48, day=15),
+        months(48, day=15) + pd.to_timedelta(np.arange(48) % 2, "D"),
+    ),
+    "360-day against Gregorian": (cf_months(2000, "360_day").shift(15, "D"), months(48)),
+    "before 1678": (cf_months(850, "noleap"), cf_months(850, "standard").shift(14, "D")),
+    "after 2262": (
+        cf_months(2300, "360_day"),
+        np.arange("2300-01", "2304-01", dtype="M8[M]").astype("M8[s]"),
+    ),
+}
+
+
+@with_y
+@pytest.mark.parametrize("stamps", STAMPS.values(), ids=STAMPS)
+def test_months_pair_whatever_their_stamps(call, stamps):
+    same_values(call(X.assign_coords(time=stamps[0]), Y.assign_coords(time=stamps[1])), call(X, Y))
+
+
+@with_y
+@pytest.mark.parametrize("name", ["time_counter", "valid_time", "TIME"])
+def test_time_is_found_in_each_input(call, name):
+    same_values(call(X.rename(time=name), Y.rename(time="date")), call(X, Y))
+
+
+@with_y
+def test_bounds_decide_the_month(call):
+    late = X.assign_coords(time=months(48, "2000-02")).to_dataset()
+    late["time_bnds"] = ("time", "nv"), np.column_stack([months(48), months(48, "2000-02")])
+    late.time.attrs["bounds"] = "time_bnds"
+    same_values(call(late, Y), call(X.to_dataset(), Y))
+
+
+@with_y
+@pytest.mark.parametrize(
+    ("time", "message"),
+    [
+        (
+            pd.date_range("2000-01-01", periods=48),
+            r"monthly \(2000-01 to 2003-12\).*daily.*resample",
+        ),
+        (months(24).repeat(2), "repeated labels.*2000-01 to 2003-12"),
+        (months(48, "1950-01"), "no overlap.*2000-01 to 2003-12.*1950-01 to 1953-12"),
+    ],
+)
+def test_axes_that_cannot_be_paired(call, time, message):
+    with pytest.raises(xmulstat.AlignmentError, match=message):
+        call(X, Y.assign_coords(time=time))
+
+
+@every
+def test_unsorted_time_and_descending_latitude(call):
+    x = X.isel(time=np.random.default_rng(0).permutation(48), lat=slice(None, None, -1))
+    found = call(x, Y[::-1])
+    assert (found.lat.values == x.lat.values).all()
+    assert "time" not in found.dims or (found.time.values == x.time.values).all()
+    same(found.sortby([d for d in ("lat", "time") if d in found.dims]), call(X, Y))
+
+
+def test_summer_lags_never_reach_the_next_year():
+    days = pd.date_range("2000-01-01", "2002-12-31")
+    y = xr.DataArray(np.random.default_rng(0).normal(size=len(days)), {"time": days})
+    summer = y[y.time.dt.season == "JJA"]
+    assert (
+        summer.mulstat.cor(summer, lags=[5]).nobs == summer.mulstat.lagcov(lags=[5]).nobs == 3 * 87
+    )
+    padded = y.where(y.time.dt.season == "JJA")
+    close(summer.mulstat.cor(summer, lags=[5]).cor, [xr.corr(padded, padded.shift(time=-5))])
+
+
+@every
+def test_sparse_cells_and_empty_chunks(call):
+    x = X.copy()
+    x[1:, 0, 1] = x[2:, 0, 2] = x[10:20] = np.nan
+    lazy = x.copy(data=da.from_array(x.values, ((10, 0, 10, 28), (0, 4), 5)))
+    same(call(lazy, Y), call(x, Y))
+
+
+def test_undefined_cells_are_nan_and_only_those():
+    x = field(land=False)
+    x[:, 0, 0], x[1:, 0, 1], x[2:, 0, 2], x[:, 0, 3], x[5, 0, 4] = (
+        np.nan,
+        np.nan,
+        np.nan,
+        0.1,
+        np.inf,
+    )
+    maps = x.mulstat.cor(Y)
+    assert maps.nobs[0].values.tolist() == [0, 1, 2, 48, 47]
+    assert maps.cor.isnull().sum() == maps.cor[0, :4].isnull().sum() == 4
+    assert maps.x_std[0, 3] == maps.cov[0, 3] == 0
+
+
+@pytest.mark.parametrize("name", ["eof", "mca"])
+@pytest.mark.parametrize("constant", [0.0, 0.1])
+def test_constant_cells_are_as_if_absent(name, constant):
+    dry, absent = X.copy(), X.copy()
+    dry[:, 2], absent[:, 2] = constant, np.nan
+    same(EVERY[name](dry, Y, standardize=True), EVERY[name](absent, Y, standardize=True))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "mean"), [(np.float32, 298), (np.float32, 101325), (np.float64, 1e9)]
+)
+def test_large_means_agree_with_two_passes(dtype, mean):
+    noise = np.random.default_rng(0).normal(size=(100_000, 6))
+    x = xr.DataArray((mean + noise + noise[:, :1]).astype(dtype), dims=("time", "cell"))
+    exact = np.cov(x.values.astype(float).T - mean)
+    for given in (x, x.chunk(time=7000)):
+        close(given.mulstat.cor(given[:, 0]).cov, exact[0], 1e-11)
+        close(given.mulstat.cormat(kind="cov").matrix, exact, 1e-11)
+        close(given.mulstat.eof(2).variance, np.linalg.eigvalsh(exact)[:-3:-1], 1e-11)
+
+
+@every
+@pytest.mark.parametrize("dtype", ["i2", "u1", "bool", "f2", ">f4", ">f8"])
+def test_any_real_dtype(call, dtype):
+    plain = field(land=False) - 270
+    x = (plain > 18 if dtype == "bool" else plain.clip(0)).astype(dtype)
+    same(call(x, Y), call(x.astype(float), Y))
+
+
+@every
+@pytest.mark.parametrize("decode", [True, False])
+def test_packed_files(call, decode, tmp_path):
+    packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 288.0, "_FillValue": -32767}
+    X.to_netcdf(tmp_path / "packed.nc", encoding={"t": packing})
+    with xr.open_dataarray(tmp_path / "packed.nc", mask_and_scale=decode) as x:
+        result = call(x, Y)
+    same(reopened(result, tmp_path), call(((X - 288) * 100).round() / 100 + 288, Y))
+
+
+@every
+def test_undecoded_fill_values_and_masks(call):
+    x = X.astype(np.float32)
+    same(call(x.fillna(1e20).assign_attrs(missing_value=1e20), Y), call(x, Y))
+    masked = da.ma.masked_equal(x.fillna(-9).chunk(time=20).data, -9)
+    same(call(x.copy(data=masked), Y), call(x, Y))
+
+
+def test_latitudes_of_every_kind():
+    x = field(land=False).assign_coords(lat=np.float32([-90, -30, 30, 90]))
+    model = x.mulstat.eof(2, weights="coslat")
+    assert (model.weights[[0, -1]] == 0).all() and np.isfinite(model.pattern).all()
+    close(model.pattern, xr.cov(model.pc, x, "time"))
+    curved = x.rename(lat="y", lon="x").drop_vars(["x", "y"])
+    curved = curved.assign_coords(nav_lat=(("y", "x"), x.lat.broadcast_like(x[0]).values))
+    close(curved.mulstat.eof(2, weights="coslat").pattern, model.pattern)
+    cells = xr.DataArray(flat(x), dims=("time", "cell"))
+    cells = cells.assign_coords(
+        phi=("cell", curved.nav_lat.values.ravel(), {"units": "degrees_north"})
+    )
+    close(cells.mulstat.eof(2, weights="coslat").variance, model.variance)
+
+
+@every
+def test_a_cmip_dataset(call, tmp_path):
+    data = xr.Dataset({"t": X, "mean": X.mean(["lat", "lon"])})
+    cmip = data.assign(
+        lat_bnds=(("lat", "nv"), np.ones((4, 2))),
+        time_bnds=(("time", "nv"), np.column_stack([months(48), months(48, "2000-02")])),
+        crs=((), 0, {"grid_mapping_name": "latitude_longitude"}),
+        note=("time", ["text"] * 48),
+        area=X[0].drop_vars("time"),
+    )
+    same(reopened(call(cmip, Y), tmp_path), call(data, Y))
+
+
+@every
+def test_odd_coordinates_work_and_can_be_saved(call, tmp_path):
+    expected = call(X, Y)
+    same_values(call(X.drop_vars(list(X.coords)), Y.drop_vars("time")), expected)
+    x = X.assign_coords(month=X.time.dt.month, height=2.0)
+    same_values(
+        reopened(call(x, Y.assign_coords(height=10.0, month=X.time.dt.month)), tmp_path), expected
+    )
+    stacked = reopened(call(X.stack(cell=["lat", "lon"]), Y), tmp_path)
+    for name, array in expected.data_vars.items():
+        close(stacked[name].values.ravel(), array.values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("name", "dim"), [("eof", "mode"), ("mca", "mode"), ("lagcov", "lag"), ("autocov", "lag")]
+)
+def test_a_name_clash_is_explained(name, dim):
+    with pytest.raises(xmulstat.MulstatError, match=f"'{dim}'.*rename"):
+        EVERY[name](X.rename(lon=dim), Y)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_members_are_pooled_and_lags_stay_within_them(shared):
+    runs = xr.concat([field(seed=seed, land=False) for seed in range(3)], "member")
+    y = Y if shared else runs[:, :, 1, 1].drop_vars(["lat", "lon"])
+    dim, later = ["member", "time"], y.shift(time=-2).broadcast_like(runs[:, :, 0, 0])
+    close(runs.chunk(time=9).mulstat.cor(y, dim, lags=[2]).cor[0], xr.corr(runs, later, dim))
+    assert (runs.mulstat.lagcov(y, dim, lags=5).nobs.sel(lag=2) == 3 * 46).all()
+    cov = xr.cov(runs, y.broadcast_like(later), dim)
+    close(runs.mulstat.cormat(y, dim, kind="cov").matrix, cov)
+    close(runs.mulstat.mca(y, 1, dim).singular_value, [np.sqrt((cov**2).sum())])
+    assert runs.mulstat.cor_test(y, dim, method="effective").pvalue.notnull().all()
+
+
+@every
+def test_chunks_of_one(call):
+    same(call(X[:24].chunk(time=1, lat=1), Y[:24].chunk(time=5)), call(X[:24], Y[:24]))
+
+
+@pytest.mark.parametrize("solver", ["gram", "covariance", "krylov"])
+def test_too_many_modes_low_rank_and_equal_eigenvalues(solver):
+    with pytest.raises(xmulstat.MulstatError, match="maximum is 19"):
+        X.mulstat.eof(20, solver=solver)
+    t = 2 * np.pi * np.arange(48) / 12
+    wave = xr.DataArray(np.cos(t[:, None] - t[:24]), dims=("time", "cell"))
+    model, pair = (
+        wave.mulstat.eof(5, solver=solver),
+        wave.mulstat.mca(wave[:, :12].rename(cell="k"), 4, solver=solver),
+    )
+    close(model.variance, [6 * 48 / 47] * 2 + [0] * 3)
+    assert (model.variance[2:] == 0).all() and (pair.singular_value[2:] == 0).all()
+    for result in (
+        model,
+        model.mulstat.rotate(),
+        model.mulstat.rotate("smooth"),
+        pair,
+        pair.mulstat.rotate(),
+    ):
+        assert all(np.isfinite(v).all() for v in result.data_vars.values())
+    close(model.eigenvector.values @ model.eigenvector.values.T, np.eye(5))
+    close(pair.y_vector.values @ pair.y_vector.values.T, np.eye(4))
+    close(model.mulstat.reconstruct(pc=model.mulstat.project(wave)), wave)
+
+
+@pytest.mark.parametrize("missing", ["available", "fill"])
+def test_cloudy_data_with_a_missing_map(missing):
+    x = field(80, gaps=0.3)
+    x[11] = np.nan
+    model = x.mulstat.eof(2, missing=missing)
+    assert model.pc.isnull().any("mode").values.nonzero()[0].tolist() == [11]
+    assert abs(xr.corr(model.pattern[0], field(80).mulstat.eof(1).pattern[0])) > 0.97
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: X.mulstat.eof(weights=-X.lat), "weights must be finite and >= 0"),
+        (lambda: X.mulstat.mca(X, y_weights=X[0]), "y_weights must be finite"),
+        (lambda: X.mulstat.cor(Y, sample_weights=-np.ones(48)), "sample_weights must be"),
+        (lambda: X.mulstat.cormat(frequencies=np.full(48, 0.5)), "frequencies must be whole"),
+        (lambda: (X * 1j).mulstat.eof(), "x must hold real numbers.*complex"),
+        (lambda: X.mulstat.cor(Y.astype(str)), "y must hold real numbers.*text"),
+        (lambda: X.mulstat.lagcov(X.time, lags=1), "y must hold real numbers.*dates"),
+        (lambda: X.mulstat.eof(standardise=True), "Did you mean 'standardize'"),
+        (lambda: X.mulstat.cor(Y, missing="pairwize"), "'pairwise', 'available'"),
+        (lambda: X.mulstat.eof(0), "n_modes must be"),
+        (lambda: (X * np.nan).mulstat.eof(), "no mode to find"),
+        (lambda: xmulstat.set_options(memory_limit="much"), "'2GB'"),
+        (lambda: X.to_dataset().mulstat.rotate(), "whole Dataset that eof or mca returned"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(xmulstat.MulstatError, match=message) as caught:
+        call()
+    assert isinstance(caught.value, ValueError | TypeError)
+
+
+@every
+def test_inputs_are_not_modified(call):
+    x, y = X.copy(deep=True), Y.copy(deep=True)
+    x.values.flags.writeable = False
+    call(x, y)
+    xr.testing.assert_identical(x, X)
+    xr.testing.assert_identical(y, Y)

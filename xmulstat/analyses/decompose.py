@@ -1,0 +1,38 @@
+"""The modes of a result that holds a matrix."""
+
+import xarray as xr
+
+from .. import checks
+from ..labels.weights import Weights
+from . import matrix_modes
+from .decomposition import NModes
+
+
+@checks.public
+def decompose(
+    matrix: xr.Dataset | xr.DataArray,
+    n_modes: NModes = None,
+    *,
+    weights: Weights = None,
+    y_weights: Weights = None,
+    spectrum: bool = False,
+) -> xr.Dataset:
+    """The EOF model of a square matrix, or the MCA model of a cross matrix.
+
+    A variable whose own variance is NaN is left out, and any other NaN counts as 0. The model
+    has no series: `project` gives them.
+
+    Parameters
+    ----------
+    matrix : Dataset or DataArray
+        A result of `cormat`, or a symmetric DataArray such as a published matrix.
+    n_modes, weights, y_weights, spectrum
+        As in `eof` and `mca`.
+
+    Examples
+    --------
+    >>> published = xr.DataArray([[1, 0.8], [0.8, 1]], dims=("bone", "bone_2"))
+    >>> published.mulstat.decompose().variance.values
+    array([1.8, 0.2])
+    """
+    return matrix_modes.of_matrix(matrix, n_modes, weights, y_weights, spectrum)

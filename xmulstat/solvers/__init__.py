@@ -1,0 +1,1 @@
+"""The solvers of EOF and MCA: which passes to make over a field, and in what order."""

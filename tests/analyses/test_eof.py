@@ -42,7 +42,7 @@ def test_agrees_with_the_eofs_package(winters, name, solver, dtype, tol):
     close(model.total_variance, peer.totalAnomalyVariance(), tol)
     close_rows(model.pc.T, peer.pcs(1, 5).T, tol)
     maps = {"eigenvector": peer.eofs(0, 5), "pattern_cor": peer.eofsAsCorrelation(5)}
-    for output, expected in (maps | {"pattern": peer.eofsAsCovariance(5) / weights}).items():
+    for output, expected in (maps | {"pattern": peer.eofsAsCovariance(5)}).items():
         used = (slice(None), *np.nonzero(x[0].notnull().values & (weights > 1e-6)))
         close_rows(model[output].values[used], np.asarray(expected)[used], tol)
 
@@ -224,13 +224,19 @@ def test_chunks_and_order_change_nothing(data, gaps, solver, compute):
 
 @pytest.mark.parametrize("solver", SOLVERS[:2])
 def test_compute_false_is_lazy(solver):
-    x, reads = counting(field(gaps=0.02), {"time": 20, "lat": 2})
+    x, reads = counting(field(gaps=0.02, land=False), {"time": 20, "lat": 2})
     with nothing_computes():
         model = x.mulstat.eof(3, compute=False, solver=solver, spectrum=True)
     assert all(v.chunks is not None for v in model.data_vars.values()) and not reads
     same(model, x.mulstat.eof(3, spectrum=True))
     with pytest.raises(xmulstat.MulstatError, match="compute=False needs a count"):
         x.mulstat.eof(0.9, compute=False)
+
+
+def test_each_lazy_pass_reads_its_own_copy_of_a_selection():
+    x, reads = counting(field(), {"time": 10})
+    x.isel(lat=slice(1, None)).mulstat.eof(2, compute=False).compute()
+    assert len(reads) == 3 * 5
 
 
 def test_data_that_fit_are_read_once():

@@ -40,7 +40,7 @@ def test_too_few_cells_give_the_least_norm_or_a_basic_solution():
     vectors, z = flat(model.eigenvector).T[:2], (seen - model.center).values.ravel()[:2]
     close(model.mulstat.project(seen, normalize=False), np.linalg.pinv(vectors) @ z)
     basic = model.mulstat.project(seen, normalize=False, min_norm=False).values
-    assert np.sum(basic == 0) == 2
+    assert np.sum(abs(basic) < 1e-14) == 2
     close(vectors @ basic, z)
     close(model.mulstat.project(seen, normalize=False, tol=0.99), np.linalg.pinv(vectors, 0.99) @ z)
 

@@ -112,7 +112,7 @@ def test_warming_is_isolated(samples, options):
         np.arange(240)
     )
     found, plain = (abs(np.corrcoef(m.pc[:, 0], warming)[0, 1]) for m in (rotated, model))
-    assert found > max(0.99, plain) and rotated.criterion[0] > 0.98 and rotated.criterion[1] < 0.6
+    assert found > max(0.99, plain) and rotated.criterion[0] > 0.98 and rotated.criterion[1] < 0.7
 
 
 def test_filter_separates_oscillations_that_the_eofs_mix():

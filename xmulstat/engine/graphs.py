@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import plans, resources
+from . import plans, rereading, resources
 from .steps import Dims, Operand, Step, is_lazy
 
 _LAG = object()
@@ -108,7 +108,6 @@ def _in_panels(step: Step, keep: Dims, field: Operand, budget: int) -> Any:
     Shared chunks would otherwise stay in memory until the last panel.
     """
     import dask.array as da
-    from dask.graph_manipulation import bind
 
     shape = field.sizes
     while field.data.itemsize * plans.volume(shape, field.dims) > budget:
@@ -119,7 +118,7 @@ def _in_panels(step: Step, keep: Dims, field: Operand, budget: int) -> Any:
     for where in plans.grid(chunks, keep):
         source = field.cut(where)
         if panels:
-            source = replace(source, data=bind(source.data, panels[-1]))
+            source = replace(source, data=rereading.after(source.data, panels[-1]))
         operands = tuple(source if o is field else o and o.cut(where) for o in step.operands)
         panels.append(build(replace(step, operands=operands), None, (), keep, False).data)
     for dim in reversed(keep):

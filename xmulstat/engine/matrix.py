@@ -18,7 +18,7 @@ import numpy as np
 from ..numerics.anomalies import Panel
 from ..numerics.products import Sums
 from ..numerics.table import Decoder, Table, as_slice, spans
-from . import graphs, plans, resources, runtime
+from . import graphs, plans, rereading, resources, runtime
 from .passes import Passes
 from .steps import Dims, Operand, Step, is_lazy
 
@@ -287,12 +287,10 @@ class BlockMatrix:
         self, function: Any, by_row: Any, by_col: Any, whole: str | None, add: Any
     ) -> Any:
         import dask
-        from dask.graph_manipulation import bind
 
         grids = self._delayed
         if earlier := [value for value in (*by_row, *by_col) if is_lazy(value)]:
-            # Its own copy of the source, or every chunk would stay in memory between passes.
-            grids = {v: bind(self.arrays[v], earlier).to_delayed() for v in grids}
+            grids = {v: rereading.after(self.arrays[v], earlier).to_delayed() for v in grids}
         n, p = self.shape
         most = (
             min(_TASK_BYTES, plans.block_bytes(self.passes.limit, resources.threads()))

@@ -41,11 +41,11 @@ def normal_matrices(valid: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return out
 
 
-def _basic_solution(matrix: np.ndarray, sums: np.ndarray, tol: float) -> np.ndarray:
+def _basic_solution(matrix: np.ndarray, sums: np.ndarray, rank: int) -> np.ndarray:
     """Use the best-observed modes that the sample can tell apart, and 0 for the others."""
     from scipy.linalg import lapack
 
-    _, pivots, rank, _ = lapack.dpstrf(matrix, tol=tol * tol * matrix.diagonal().max())
+    pivots = lapack.dpstrf(matrix)[1]
     used, out = pivots[:rank] - 1, np.zeros(len(sums))
     out[used] = np.linalg.solve(matrix[np.ix_(used, used)], sums[used])
     return out
@@ -74,6 +74,6 @@ def solve(
         seen = values[:, -1] > 1e-28
         if not min_norm:
             for m in np.flatnonzero(seen & ~good.all(axis=1)):
-                out[rows[m]] = _basic_solution(matrices[m], sums[rows[m]], max(tol, 1e-7))
+                out[rows[m]] = _basic_solution(matrices[m], sums[rows[m]], good[m].sum())
         out[rows[~seen]] = np.nan
     return out.reshape(n, k)

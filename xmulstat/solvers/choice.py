@@ -220,7 +220,7 @@ def solve(
             single = False
         elif not report.converged and others:
             tried.add(best.name)
-        elif best.name == "gram" and spread < 1e-7 and _graded(fields) and not tried:
+        elif best.name == "gram" and spread ** len(fields) < 1e-7 and _graded(fields) and not tried:
             # A Gram matrix adds small cells to large ones, and the small ones' modes drown.
             rest = [o for o in options(fields, joint, request, k) if o.name != "gram"]
             usable = [o for o in rest if o.memory <= fields[0].passes.limit and not o.obstacle]

@@ -61,6 +61,15 @@ def reporter(tasks: int) -> Callable[[], None]:
     return lambda: line.bar.update(1)
 
 
+def is_shown() -> bool:
+    return _line.get() is not None
+
+
+def refresh() -> None:
+    if (line := _line.get()) is not None:
+        line.bar.update(0)
+
+
 def dask_callback() -> tuple[Any, ...] | None:
     """The hooks (start, start_state, pretask, posttask, finish) for a local dask scheduler."""
     if _line.get() is None:

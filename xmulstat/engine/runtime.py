@@ -3,9 +3,11 @@
 import contextlib
 import functools
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from ..errors import MulstatValueError
 from . import progress, resources
 
 T = TypeVar("T")
@@ -84,6 +86,17 @@ def on_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> 
     return results
 
 
+def _watched(collections: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Compute on a cluster. Its dashboard counts the tasks; our line has the step and the time."""
+    cluster, report = resources.client(), progress.reporter(1)
+    futures = cluster.compute(list(collections))
+    while not all(future.done() for future in futures if hasattr(future, "done")):
+        time.sleep(0.02)
+        progress.refresh()
+    report()
+    return tuple(cluster.gather(futures))
+
+
 def compute(*collections: Any, local: bool = False, threads: int | None = None) -> tuple[Any, ...]:
     """Compute dask collections. `local` keeps them off a cluster."""
     import dask
@@ -95,5 +108,19 @@ def compute(*collections: Any, local: bool = False, threads: int | None = None) 
             options["callbacks"] = [callback]
         if threads is not None and threads < resources.threads():
             options["num_workers"] = threads
+    elif progress.is_shown():
+        return _watched(collections)
     with serial_blas():
         return dask.compute(*collections, **options)
+
+
+def connected(address: str) -> Any:
+    """A client of a distributed scheduler, to use as a context manager."""
+    try:
+        from distributed import Client
+
+        return Client(address, timeout=10)
+    except ImportError:
+        raise MulstatValueError("A scheduler needs the package distributed. Install it.") from None
+    except (OSError, ValueError) as error:
+        raise MulstatValueError(f"Cannot reach a scheduler at {address}: {error}. Check the address.") from None

@@ -127,7 +127,8 @@ def as_series(value: Series, owner: str, like: Source | None, dim: Dim = None) -
     return array.rename({array.dims[0]: time})
 
 
-def _in_pieces(array: xr.DataArray) -> xr.DataArray:
+def in_pieces(array: xr.DataArray) -> xr.DataArray:
+    """An array in a file, on dask."""
     from ..engine import plans, resources
 
     # Whole storage chunks, as many as fit a block, so that none is decompressed twice.
@@ -159,7 +160,7 @@ def read(value: Any, owner: str) -> Source:
     for name, array in variables.items():
         on_disk = array.chunks is None and not getattr(array.variable, "_in_memory", True)
         if on_disk and array.nbytes > _STREAM_BYTES:
-            variables[name], streamed = _in_pieces(array), True
+            variables[name], streamed = in_pieces(array), True
     return Source(owner, value, variables, (), lazy, streamed)
 
 

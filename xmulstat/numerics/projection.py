@@ -52,3 +52,17 @@ def rebuilt(
     out = np.tensordot(pc.on((*samples, mode)), pattern.on((mode, *cells)), 1)
     out += center.on(cells)
     return out
+
+
+def less_lines(
+    dims: Dims, time: Hashable, sizes: Sizes, x: Block, codes: Block, t: Block, level: Block, slope: Block
+) -> np.ndarray:
+    """x - (level + slope·t), with the level and the slope of each sample's group."""
+
+    def by_sample(fit: Block) -> np.ndarray:
+        return Block(fit.values[codes.values], (time, *fit.dims[1:])).on(dims)
+
+    out = x.on(dims) - by_sample(level)
+    if slope.values.any():
+        out -= by_sample(slope) * t.on(dims)
+    return out

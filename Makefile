@@ -1,0 +1,36 @@
+# Each target makes its own virtual environment, with the extras that it needs.
+PYTHON ?= python3
+PYTEST_FLAGS ?= -n auto --maxprocesses 4
+
+.PHONY: demo test lint bench docs notebooks clean
+
+.venv-%/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "xmulstat needs Python 3.11 or later: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
+
+demo: .venv-demo/installed
+	.venv-demo/bin/xmulstat demo
+
+test: .venv-test/installed
+	.venv-test/bin/python -m pytest $(PYTEST_FLAGS)
+
+lint: .venv-lint/installed
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+
+# CASES names some of the benchmarks, as in: make bench CASES="cor eof"
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks $(CASES)
+
+docs: .venv-docs/installed
+	.venv-docs/bin/sphinx-build -W --keep-going -q -E docs docs/_build
+
+# Runs the notebooks. With NOTEBOOK_FLAGS=--save, it stores their new outputs.
+notebooks: .venv-docs/installed
+	.venv-docs/bin/python ci/notebooks.py $(NOTEBOOK_FLAGS)
+
+clean:
+	rm -rf .venv-* demo-output docs/_build build dist

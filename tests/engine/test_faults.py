@@ -1,0 +1,191 @@
+import concurrent.futures
+import io
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import threadpoolctl
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import available_covariance, close, field, index, rearranged, same
+
+import xmulstat
+from xmulstat.options import OPTIONS
+
+X = field(60, (6, 8), gaps=0.01)
+Y = index(X)
+CALLS = {
+    "cor": lambda x: x.mulstat.cor(Y).compute(),
+    "cor_test": lambda x: x.mulstat.cor_test(Y, method="phase", seed=0).compute(),
+    "eof": lambda x: x.mulstat.eof(2),
+    "mca": lambda x: x.mulstat.mca(X, 2, solver="krylov"),
+}
+
+
+def blas_threads():
+    import scipy.linalg  # noqa: F401
+
+    return {lib["filepath"]: lib["num_threads"] for lib in threadpoolctl.threadpool_info()}
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_an_unreadable_chunk_is_an_error(call, tmp_path):
+    X.to_dataset().chunk(time=20).to_zarr(tmp_path / "x.zarr", zarr_format=2)
+    (tmp_path / "x.zarr" / "t" / "1.0.0").write_bytes(b"damaged" * 9)
+    with pytest.raises((RuntimeError, ValueError)):
+        call(xr.open_zarr(tmp_path / "x.zarr").t)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_ctrl_c_stops_the_call_and_restores_everything(lazy, monkeypatch):
+    from xmulstat.numerics import moments
+
+    x, real, calls = field(400, (40, 100)), moments.paired, []
+
+    def interrupting(*args):
+        calls.append(None)
+        if len(calls) == 2:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return real(*args)
+
+    monkeypatch.setattr(moments, "paired", interrupting)
+    monkeypatch.setattr("xmulstat.engine.plans.BLOCK_BYTES", 100_000)
+    before = dict(OPTIONS), blas_threads()
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), xmulstat.set_options(memory_limit="24MB"):
+            (x.chunk(lat=1) if lazy else x).mulstat.eof(2)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert (dict(OPTIONS), blas_threads()) == before and len(calls) < 30
+
+
+def test_calls_from_several_threads():
+    x, before = field(60, (100, 200)), blas_threads()
+    jobs = [(call, given) for call in CALLS.values() for given in (x, x.chunk(lat=30))]
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        found = list(pool.map(lambda job: job[0](job[1]), jobs))
+    assert blas_threads() == before
+    for result, (call, _) in zip(found, jobs, strict=True):
+        same(result, call(x), 1e-8)
+
+
+def test_an_install_where_nothing_can_be_written(tmp_path):
+    """Files stand where the cache folders would go, which stops root too."""
+    shutil.copytree(Path(xmulstat.__file__).parent, tmp_path / "xmulstat", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in (tmp_path / "xmulstat" / "numerics" / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    code = "import xarray as xr, xmulstat; x = xr.DataArray([1., 2, 4]); print(xmulstat.__file__, float(x.mulstat.cor(-x).cor))"
+    said = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | homes, capture_output=True, text=True)
+    assert said.stdout.startswith(str(tmp_path)), said.stderr
+    close(float(said.stdout.split()[-1]), -1)
+
+
+MILLION = xr.DataArray(np.broadcast_to(np.arange(5.0)[:, None], (5, 10**6)), dims=("time", "cell"))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: MILLION.mulstat.cormat(),
+        lambda: MILLION.mulstat.matrix_moments(),
+        lambda: X.mulstat.cor_test(Y, method="phase", n_resamples=10**9),
+        lambda: X.mulstat.cor(Y, lags=10**9),
+        lambda: X.mulstat.lagcov(lags=range(10**9)),
+        lambda: xr.DataArray(da.zeros((10**5, 10**8)), dims=("time", "cell")).mulstat.eof(),
+    ],
+)
+def test_the_impossible_is_refused_before_it_allocates(call):
+    tracemalloc.start()
+    try:
+        with xmulstat.set_options(memory_limit="2GB"), pytest.raises(xmulstat.MemoryLimitError, match=r"needs [\d.]+ [GTP]B, .* or raise"):
+            call()
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_graph_has_at_most_four_tasks_a_chunk():
+    for chunks in ((10, 400, 500), (100, 100, 100), (20_000, 10, 10)):
+        x = xr.DataArray(da.zeros((20_000, 400, 500), chunks=chunks), dims=("time", "lat", "lon"))
+        assert len(x.mulstat.cor(np.arange(20_000)).__dask_graph__()) <= 4 * x.data.npartitions
+
+
+def test_in_memory_input_is_not_copied():
+    x = field(500, (60, 100)).astype(np.float32).transpose("lon", "time", "lat")
+    x[:2].mulstat.cor(np.arange(500))
+    tracemalloc.start()
+    x.mulstat.cor(np.arange(500))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < x.nbytes / 3
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_in_a_terminal_but_not_in_a_log(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr("xmulstat.engine.progress._DELAY", 0)
+    X.mulstat.eof(2)
+    assert ("eof" in stream.getvalue()) == terminal and (terminal or not stream.getvalue())
+
+
+@st.composite
+def tables(draw):
+    n, p = draw(st.integers(0, 12)), draw(st.integers(0, 7))
+    rng, dtype = np.random.default_rng(draw(st.integers(0, 99))), draw(st.sampled_from(["f8", "f4", ">f8", "f2", "i2", "?"]))
+    values = (rng.normal(size=(n, p)) * 3).round(draw(st.sampled_from([-1, 0, 3]))).astype(dtype)
+    if values.dtype.kind == "f":
+        values[rng.random((n, p)) < draw(st.sampled_from([0, 0.2, 0.6, 1]))] = draw(st.sampled_from([np.nan, np.inf]))
+    return xr.DataArray(values, dims=("time", "cell"))
+
+
+@pytest.mark.filterwarnings("ignore::xmulstat.MulstatWarning")
+@settings(max_examples=8 * settings.default.max_examples)
+@given(st.data(), tables(), st.sampled_from(["cor", "cor_test", "cormat", "lagcov", "eof", "mca"]))
+def test_a_right_answer_or_our_own_error(data, x, name):
+    def pick(*values):
+        return data.draw(st.sampled_from(values))
+
+    plain = np.where(np.isfinite(x.values), x.values.astype(float), np.nan)
+    given, y = data.draw(rearranged(x)), np.arange(len(x)) % 5 + 0.0
+    modal = {"n_modes": pick(None, 1, 3, "all", 0.9), "solver": pick("auto", "gram", "covariance", "krylov")}
+    try:
+        if name == "cor":
+            found = given.mulstat.cor(y, lags=[0, 1], min_obs=2).cor.sel(lag=0)
+            expected = pd.DataFrame(np.column_stack([y, plain])).corr()[0][1:]
+        elif name == "cor_test":
+            found = given.mulstat.cor_test(y, method=pick("permutation", "phase", "davison-hinkley", "block", "effective"), n_resamples=9).compute().nobs
+            expected = np.isfinite(plain).sum(axis=0)
+        elif name == "cormat":
+            found, expected = given.mulstat.cormat(kind="cov").matrix, pd.DataFrame(plain).cov(2)
+        elif name == "lagcov":
+            found = given.mulstat.lagcov(pick(None, y), lags=pick(0, 3, 20)).compute().nobs.sel(lag=0)
+            expected = np.isfinite(plain).sum(axis=0)
+        else:
+            options = modal | {"missing": pick("available", "drop", "fill"), "standardize": pick(False, True), "max_iter": 5}
+            model = given.mulstat.eof(**options) if name == "eof" else given.mulstat.mca(given.rename(cell="k"), **options)
+            model.mulstat.rotate(pick("varimax", "promax")).mulstat.reconstruct()
+            model.mulstat.project(given).compute()
+            found = model["variance" if name == "eof" else "singular_value"]
+            z = plain[:, model["center" if name == "eof" else "x_center"].notnull().values]
+            z = z / np.nanstd(z, axis=0, ddof=1) if options["standardize"] else z
+            values = np.linalg.eigvalsh(available_covariance(z, z))
+            expected = np.sort(values if name == "eof" else abs(values))[::-1][: len(found)]
+            if options["missing"] == "fill":
+                expected = np.sort(abs(found))[::-1]
+    except xmulstat.MulstatError:
+        return
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)

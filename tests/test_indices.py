@@ -1,0 +1,128 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from support import close, months
+
+from xmulstat import MulstatError
+from xmulstat.indices import open_index
+
+TIME = months(30, "1996-01")
+VALUES = np.round(np.random.default_rng(0).normal(size=30), 2)
+VALUES[7] = np.nan
+
+
+def table(date="%Y-%m-%d", sep=",", gap="", header="date,Niño 3.4"):
+    rows = (t.strftime(date) + "," + (gap if np.isnan(v) else f"{v}") for t, v in zip(TIME, VALUES, strict=True))
+    return "\n".join([header, *rows]).replace(",", sep) + "\n"
+
+
+def noaa(code, width=8):
+    padded = np.append(np.nan_to_num(VALUES, nan=code), [code] * 6).reshape(3, 12)
+    return "".join(f"{1996 + i}" + "".join(f"{v:{width}.2f}" for v in row) + "\n" for i, row in enumerate(padded))
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "index.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return open_index(path, **options)
+
+
+FORMS = {
+    "clean": table(),
+    **{name: table().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "decimal commas": table(sep=";").replace(".", ","),
+    "Excel's separator line": "sep=;\r\n" + table(sep=";").replace("\n", ";;\r\n"),
+    "titles and empty rows": "Monthly index, 1996-1998\nMade 2020-01-05\n\n" + table().replace("\n", "\n,\n", 5) + "\nSource: a test\n",
+    "quotes": "\n".join('"' + line.replace(",", '","') + '"' for line in table().splitlines()),
+    "tabs and NA": table(sep="\t", gap="NA"),
+    "spaces and a code": table("%Y-%m-%d %H:%M", "   ", "-999", "# date,index"),
+    "no header": table(header=""),
+    "true minus": table("%Y/%m/%d").replace("-", "\u2212"),
+    "row numbers": pd.DataFrame({"date": TIME, "index": VALUES}).to_csv(),
+    "year and month": table("%Y,%m", header="Year,Month,value"),
+    "month and year": table("%b,%Y", header="MON,YR,value"),
+    "year, month and day unnamed": table("%Y,%m", " ", "-99.99", ""),
+    **{date: table(date) for date in ("%Y-%m", "%Y%m", "%Y%m%d", "%m/%Y", "%b %Y", "%d-%b-%Y", "%Y-%m-%dT00:00:00Z")},
+    "NOAA": "  1996  1998\n" + noaa(-9.9) + "  -9.90\n  Niño 3.4\n 1981-2010 base\n",
+    "NOAA with month names": "INDEX\nYEAR JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC\n" + noaa(-999, 7),
+    "NOAA from a spreadsheet": "\n".join(";".join(row.split()) for row in noaa(-99.99).splitlines()).replace(".", ","),
+    "NOAA with a short last row": noaa(-99.99).rstrip().removesuffix("  -99.99" * 6),
+}
+
+
+@pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
+def test_every_form_gives_the_same_series(tmp_path, content):
+    found = read(tmp_path, content)
+    close(found[:30], VALUES)
+    assert (found.time[:30] == TIME).all() and found[30:].isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "option"),
+    [
+        (table("%d/%m/%Y"), "line 3.*dayfirst=True or dayfirst=False", {"dayfirst": True}),
+        (table("%m/%d/%Y"), "dayfirst", {"dayfirst": False}),
+        (table("%b-%y"), "century.*date_format", {"date_format": "%b-%y"}),
+        (table("%Y-%m,7", header="date,flag,soi"), r"\['flag', 'soi'\].*variable=", {"variable": "SOI"}),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, content, message, option):
+    with pytest.raises(MulstatError, match=message):
+        read(tmp_path, content)
+    found = read(tmp_path, content, **option)
+    close(found, VALUES)
+    assert (found.time == TIME).all()
+
+
+def test_a_day_past_the_12th_settles_the_order(tmp_path):
+    assert read(tmp_path, "01.02.2000;1\n13.02.2000;2").time.dt.month.values.tolist() == [2, 2]
+
+
+def test_thousands_and_codes(tmp_path):
+    with pytest.raises(MulstatError, match="decimal=','"):
+        read(tmp_path, "2000-01;1,013\n2000-02;1,009")
+    close(read(tmp_path, "2000-01;1,013\n2000-02;1,009", decimal="."), [1013, 1009])
+    close(read(tmp_path, "2000-01;1.013,5\n2000-02;999,0"), [1013.5, 999])
+    close(read(tmp_path, "2000-01,-999\n2000-02,7", missing_values=7), [-999, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (table().replace("1996-05-01", "soon"), "line 6"),
+        (table().replace("1996-05-01", "1996-02-31"), "does not exist"),
+        (table().replace("1996-05-01", "1996-04-01"), "lines 5 and 6 have the same date"),
+        (table(gap="1.2x"), "line 9 has '1.2x'"),
+        (table(gap="1,2"), "line 9 has 3 fields"),
+        (noaa(-99.99).replace("  -99.99", "", 1), "11 values"),
+        ("", "no dates"),
+        (b"PK\x03\x04" + bytes(range(200)), "neither text"),
+        (b"1" * 32_000_001, "32 MB"),
+    ],
+    ids=range(9),
+)
+def test_damage_is_never_read_in_silence(tmp_path, content, message):
+    with pytest.raises(MulstatError, match=message):
+        read(tmp_path, content)
+
+
+@given(st.sampled_from(sorted(FORMS)), st.integers(0, 400), st.text("0123456789,;.-/ \n\"ae", max_size=6))
+def test_any_edit_gives_a_series_or_our_own_error(tmp_path, form, place, insert):
+    content = FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode()
+    try:
+        found = read(tmp_path, content[:place] + insert.encode() + content[place + 2 :])
+    except MulstatError as error:
+        assert "index.txt" in str(error)
+    else:
+        assert found.get_index("time").is_unique
+
+
+def test_netcdf(samples, soi, tmp_path):
+    xr.testing.assert_equal(open_index(samples / "SOI_Darwin.nc"), soi)
+    xr.Dataset({"a": soi, "b": -soi}).to_netcdf(tmp_path / "two.nc")
+    close(open_index(tmp_path / "two.nc", "b"), -soi)
+    with pytest.raises(MulstatError, match="variable="):
+        open_index(tmp_path / "two.nc")

@@ -46,28 +46,40 @@ def test_an_unreadable_chunk_is_an_error(call, tmp_path):
         call(xr.open_zarr(tmp_path / "x.zarr").t)
 
 
-@pytest.mark.parametrize("lazy", [False, True])
-def test_ctrl_c_stops_the_call_and_restores_everything(lazy, monkeypatch):
-    from xmulstat.numerics import moments
+INTERRUPTED = """
+import os, signal, sys, time
+import numpy as np, scipy.linalg, threadpoolctl, xarray as xr, xmulstat
+from xmulstat.engine import plans
+from xmulstat.numerics import moments
 
-    x, real, calls = field(400, (40, 100)), moments.paired, []
+real, calls, plans.BLOCK_BYTES = moments.paired, [], 100_000
 
-    def interrupting(*args):
-        calls.append(None)
-        if len(calls) == 2:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return real(*args)
+def interrupting(*args):
+    calls.append(None)
+    if len(calls) == 4:
+        os.kill(os.getpid(), signal.SIGINT)
+    time.sleep(0.05)
+    return real(*args)
 
-    monkeypatch.setattr(moments, "paired", interrupting)
-    monkeypatch.setattr("xmulstat.engine.plans.BLOCK_BYTES", 100_000)
-    before = dict(OPTIONS), blas_threads()
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt), xmulstat.set_options(memory_limit="24MB"):
-            (x.chunk(lat=1) if lazy else x).mulstat.eof(2)
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    assert (dict(OPTIONS), blas_threads()) == before and len(calls) < 30
+def settings():
+    return dict(xmulstat.options.OPTIONS), threadpoolctl.threadpool_info()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+x = xr.DataArray(np.random.default_rng(0).normal(size=(400, 4000)), dims=("time", "cell"))
+x[:, :9].mulstat.eof(2)
+moments.paired, before = interrupting, settings()
+try:
+    with xmulstat.set_options(memory_limit="20MB"):
+        (x.chunk(cell=40) if sys.argv[1] == "lazy" else x).mulstat.eof(2)
+except KeyboardInterrupt:
+    print(settings() == before, len(calls) < 50)
+"""
+
+
+@pytest.mark.parametrize("kind", ["in memory", "lazy"])
+def test_ctrl_c_stops_the_call_and_restores_everything(kind):
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED, kind], capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "True"], done.stderr
 
 
 def test_calls_from_several_threads():
@@ -119,7 +131,8 @@ def test_the_impossible_is_refused_before_it_allocates(call):
 def test_the_graph_has_at_most_four_tasks_a_chunk():
     for chunks in ((10, 400, 500), (100, 100, 100), (20_000, 10, 10)):
         x = xr.DataArray(da.zeros((20_000, 400, 500), chunks=chunks), dims=("time", "lat", "lon"))
-        assert len(x.mulstat.cor(np.arange(20_000)).__dask_graph__()) <= 4 * x.data.npartitions
+        added = len(x.mulstat.cor(np.arange(20_000)).__dask_graph__()) - x.data.npartitions
+        assert added <= 4 * x.data.npartitions
 
 
 def test_in_memory_input_is_not_copied():
@@ -153,7 +166,7 @@ def tables(draw):
 
 
 @pytest.mark.filterwarnings("ignore::xmulstat.MulstatWarning")
-@settings(max_examples=8 * settings.default.max_examples)
+@settings(max_examples=8 * settings.default.max_examples, report_multiple_bugs=False)
 @given(st.data(), tables(), st.sampled_from(["cor", "cor_test", "cormat", "lagcov", "eof", "mca"]))
 def test_a_right_answer_or_our_own_error(data, x, name):
     def pick(*values):

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..engine import driver, packing, progress
+from ..engine import driver, packing, progress, resources
 from ..engine.steps import Dims, Operand, Step
 from ..errors import MulstatValueError
 from ..labels import inputs, pairs, results
@@ -63,6 +63,13 @@ def gathered(
     before = matched.y.features(columns)
     columns = results.apart(columns, before, [*rows.dims, *rows.coords])
     paired, bare = Paired(matched, rows, columns), Layout(matched.samples, (), (), ())
+    if not (first.lazy or second.lazy):
+        _, p, q = paired.layout.counts({**rows.sizes, **columns.sizes})
+        resources.require(
+            16 * p * q,
+            f"A matrix of {p:,} × {q:,} cells",
+            "Chunk the input with .chunk() and write the lazy result with .to_zarr(), use eof()",
+        )
 
     x_gaps = _gaps(matched.x_operand(rows), matched.samples)
     y_gaps = x_gaps

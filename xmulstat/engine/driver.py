@@ -25,7 +25,9 @@ def map_reduce(
     if not any(is_lazy(operand.data) for operand in operands):
         return local.run(chunk, merge, over, keep, finalize)
     state = graphs.build(chunk, merge, over, keep)
-    return graphs.build(finalize.after(state), None, (), keep) if finalize else state
+    if finalize is None:
+        return state
+    return graphs.coarsened(graphs.build(finalize.after(state), None, (), keep))
 
 
 def map_blocks(step: Step, keep: Dims) -> Operand:

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.table import as_slice, spans
 from . import plans, rereading, resources
 from .steps import Dims, Operand, Step, is_lazy
 
 _LAG = object()
+_MANY_BLOCKS = 1000
 
 
 class _Views:
@@ -42,10 +44,10 @@ def _windows(operand: Operand, chunks: plans.Chunks) -> tuple[Any, Any]:
     for part in plans.slices(chunks[dim]):
         lookup = operand.window.lookup[:, part]
         needed = np.unique(lookup[lookup >= 0])
-        positions.append(needed if len(needed) else np.zeros(1, int))
+        positions.append(needed if len(needed) else np.arange(operand.data.shape[operand.dims.index(dim)])[:1])
         tables.append(np.where(lookup < 0, -1, np.searchsorted(needed, lookup)))
     index = np.concatenate(positions)
-    take = slice(index[0], index[-1] + 1) if np.all(np.diff(index) == 1) else index
+    take = as_slice(index)
     data = operand.data[tuple(take if d == dim else slice(None) for d in operand.dims)]
     own = chunks | {dim: tuple(map(len, positions))}
     table = chunked(np.concatenate(tables, axis=1), (-1, chunks[dim]))
@@ -169,3 +171,17 @@ def build(
         meta=np.empty((0,) * len(dims)),
     )
     return Operand(total, dims)
+
+
+def coarsened(outputs: Operand) -> Operand:
+    """Join very many small blocks, since each output that is cut from them costs a task a block."""
+    data = outputs.data
+    if data.npartitions <= _MANY_BLOCKS:
+        return outputs
+    cap = plans.block_bytes(resources.limit(lazy=True), resources.threads())
+    room, chunks = min(cap // (8 * max(math.prod(data.chunksize), 1)), 32), list(data.chunks)
+    for axis in reversed(range(data.ndim)):
+        joined = max(min(room, len(chunks[axis])), 1)
+        chunks[axis] = tuple(sum(chunks[axis][part]) for part in spans(len(chunks[axis]), joined))
+        room //= joined
+    return replace(outputs, data=data.rechunk(tuple(chunks), method="tasks"))

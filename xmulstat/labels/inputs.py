@@ -69,6 +69,11 @@ class Source:
         for name, array in kept.items():
             label = self.owner if name is None else f"{self.owner}[{name!r}]"
             require_real(array, label)
+            if empty := [d for d, n in array.sizes.items() if n == 0 and d not in samples]:
+                raise MulstatValueError(
+                    f"{label} has no cells along {empty[0]!r}. If it is a selection, check that the "
+                    "slice runs in the coordinate's own order."
+                )
         return replace(self, samples=samples, variables=kept)
 
 

@@ -71,7 +71,7 @@ def side_by_side(y: Table, partners: np.ndarray) -> Table:
     """Copies of y, one for each lag, as the columns (lag, column of y)."""
     values = y.flat[y.rows[partners.T][:, :, None] + y.cols].astype(np.float64)
     values[partners.T < 0] = np.nan
-    return Table.of(values.reshape(len(values), -1))
+    return Table.of(values.reshape(len(values), len(partners) * len(y.cols)))
 
 
 def worth_products(lags: int, shared: int, p: int, q: int) -> bool:

@@ -1,5 +1,6 @@
 """Block functions that take new samples to a model's series, and series back to fields."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -41,7 +42,7 @@ def coefficients(
 ) -> np.ndarray:
     """Solve the summed equations of all variables. `mix` takes the result to the modes."""
     total = add(*(state.on((state.dims[0], *samples)) for state in states))
-    rows, k = total.reshape(len(total), -1).T, len(mix)
+    rows, k = total.reshape(len(total), math.prod(total.shape[1:])).T, len(mix)
     return (regression.solve(rows[:, :k], rows[:, k:], tol, min_norm) @ mix).T
 
 

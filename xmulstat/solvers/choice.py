@@ -210,7 +210,7 @@ def solve(
         steps = (
             MOST_STEPS
             if not others
-            else int(np.clip(12 * others[0].cost / best.cost, 14, MOST_STEPS))
+            else int(np.clip(12 * others[0].cost / (best.cost + 1), 14, MOST_STEPS))
         )
         found, values, report = attempt(fields, best.name, steps)
         if lazy:

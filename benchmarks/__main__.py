@@ -22,5 +22,8 @@ elif unknown := set(sys.argv[1:]) - set(CASES):
     sys.exit(f"There is no benchmark {unknown.pop()}. Choose from: {' '.join(CASES)}")
 else:
     print(HEADER, flush=True)
-    runs = [subprocess.run([sys.executable, "-m", "benchmarks", "--here", case]) for case in sys.argv[1:] or CASES]
+    runs = [
+        subprocess.run([sys.executable, "-m", "benchmarks", "--here", case])
+        for case in sys.argv[1:] or CASES
+    ]
     sys.exit(any(run.returncode for run in runs))

@@ -52,7 +52,10 @@ def cor():
 def layouts():
     x = fields.field(1800, gaps=0.05)
     y, last = fields.index(x), x.transpose(..., "time")
-    for name, given in (("time last", last.copy(data=np.ascontiguousarray(last))), ("float64", x.astype(float))):
+    for name, given in (
+        ("time last", last.copy(data=np.ascontiguousarray(last))),
+        ("float64", x.astype(float)),
+    ):
         given = given.chunk(CHUNKS)
         row(f"`cor` in chunks, {name}", "dask's sum", _cor(given, y), _total(given), within=4)
     a, b = x.chunk(CHUNKS), fields.field(1800, gaps=0.05, seed=2).chunk(CHUNKS)
@@ -73,7 +76,9 @@ def files():
         y.to_netcdf(folder / "y.nc")
         if shutil.which("cdo"):
             command = ["cdo", "-s", "timcor", "x.nc", "-enlarge,x.nc", "y.nc", "out.nc"]
-            peer = measure(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
+            peer = measure(
+                lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            )
             row("`cor` from NetCDF", "cdo timcor", ours, Run(peer.seconds))
         if shutil.which("ncl"):
             (folder / "cor.ncl").write_text(
@@ -81,8 +86,15 @@ def files():
                 "x = t(lat|:, lon|:, time|:)\ny = g->index\nstart = get_cpu_time()\n"
                 'r = escorc(x, y)\nprint("seconds " + (get_cpu_time() - start))\n'
             )
-            said = subprocess.run(["ncl", "-Qn", "cor.ncl"], cwd=folder, check=True, capture_output=True, text=True)
-            row("`cor` in memory", "NCL's escorc", _cor(x, y), Run(float(said.stdout.split("seconds")[1].split()[0])))
+            said = subprocess.run(
+                ["ncl", "-Qn", "cor.ncl"], cwd=folder, check=True, capture_output=True, text=True
+            )
+            row(
+                "`cor` in memory",
+                "NCL's escorc",
+                _cor(x, y),
+                Run(float(said.stdout.split("seconds")[1].split()[0])),
+            )
 
 
 def family():
@@ -91,7 +103,14 @@ def family():
     x, frame = xr.DataArray(table, dims=("time", "site")), pd.DataFrame(table)
     peer = measure(lambda: frame.corr().values)
     ours = measure(lambda: xmulstat.cormat(x).matrix.values)
-    row("`cormat` 5000×1000, 10% gaps", "pandas", ours, peer, faster=12, error=lambda r: abs(r - peer.result).max())
+    row(
+        "`cormat` 5000×1000, 10% gaps",
+        "pandas",
+        ours,
+        peer,
+        faster=12,
+        error=lambda r: abs(r - peer.result).max(),
+    )
 
     x, y = xr.DataArray(rng.normal(size=(600, 500)), dims=("time", "site")), rng.normal(size=600)
     method = scipy.stats.PermutationMethod(n_resamples=999, batch=50)

@@ -25,7 +25,9 @@ def _beside_xeofs(name, x, target, chunked=False):
     del z
     for where, given in [("in memory", x), ("in chunks", x.chunk(time=120))][: 1 + chunked]:
         ours = _eof(given)
-        peer = measure(lambda given=given: xeofs.single.EOF(10).fit(given, "time").explained_variance().values)
+        peer = measure(
+            lambda given=given: xeofs.single.EOF(10).fit(given, "time").explained_variance().values
+        )
         row(f"`eof(10)` {name} {where}", "xeofs", ours, peer, faster=target, error=error)
 
 
@@ -58,7 +60,9 @@ def varimax():
     rng = np.random.default_rng(0)
     lat, lon = np.meshgrid(np.linspace(0, 1, 400), np.linspace(0, 1, 500), indexing="ij")
     patterns = [np.exp(-((lat - a) ** 2 + (lon - b) ** 2) / 0.02) for a, b in rng.random((20, 2))]
-    data = np.tensordot(rng.normal(size=(100, 20)), patterns, 1) + 0.1 * rng.normal(size=(100, 400, 500))
+    data = np.tensordot(rng.normal(size=(100, 20)), patterns, 1) + 0.1 * rng.normal(
+        size=(100, 400, 500)
+    )
     x = fields.labelled(data.astype(np.float32))
     model, theirs = xmulstat.eof(x, 20), xeofs.single.EOF(20).fit(x, "time")
     ours = measure(lambda: xmulstat.rotate(model))

@@ -9,7 +9,9 @@ PATTERNS = 200
 
 def land(shape):
     """Continents that cover 30% of the cells."""
-    relief = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), shape[0] / 30, mode="wrap")
+    relief = scipy.ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=shape), shape[0] / 30, mode="wrap"
+    )
     return relief > np.quantile(relief, 0.7)
 
 
@@ -17,7 +19,9 @@ def values(n, shape, gaps=0.0, seed=1, series_seed=0):
     """200 random patterns with standard deviations k^-0.5, plus unit noise, plus 288."""
     sizes = (np.arange(1, PATTERNS + 1) ** -0.5).astype(np.float32)
     series = np.random.default_rng(series_seed).standard_normal((n, PATTERNS), np.float32) * sizes
-    out = series @ np.random.default_rng(seed).standard_normal((PATTERNS, np.prod(shape)), np.float32)
+    out = series @ np.random.default_rng(seed).standard_normal(
+        (PATTERNS, np.prod(shape)), np.float32
+    )
     rng = np.random.default_rng([seed, series_seed])
     for rows in np.array_split(out, max(n // 100, 1)):
         rows += rng.standard_normal(rows.shape, np.float32) + np.float32(288)

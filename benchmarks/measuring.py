@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import psutil
 
 HEADER = (
-    "| work | beside | ours | theirs | ratio | target | our memory | theirs | our error | theirs |\n"
-    + "|---" * 10
-    + "|"
+    "| work | beside | ours | theirs | ratio | target | our memory | theirs | our error | theirs "
+    "|\n" + "|---" * 10 + "|"
 )
 
 
@@ -72,10 +71,28 @@ def row(work, peer, ours, theirs=None, faster=None, within=None, error=None, mos
         ratio = f"{1 / gain:.2f}× its time" if within or gain < 1 else f"{gain:.1f}× faster"
         if faster or within:
             met = gain >= faster if faster else 1 / gain <= within
-            target = (f"≥ {faster}×" if faster else f"≤ {within}×") + ("" if met else ", **missed**")
+            target = (f"≥ {faster}×" if faster else f"≤ {within}×") + (
+                "" if met else ", **missed**"
+            )
     if most_memory:
-        target += ", " * bool(target) + f"≤ {_size(most_memory)}" + ("" if ours.memory <= most_memory else ", **missed**")
-    errors = [f"{error(run.result):.0e}" if error and run and run.result is not None else "" for run in (ours, theirs)]
+        target += (
+            ", " * bool(target)
+            + f"≤ {_size(most_memory)}"
+            + ("" if ours.memory <= most_memory else ", **missed**")
+        )
+    errors = [
+        f"{error(run.result):.0e}" if error and run and run.result is not None else ""
+        for run in (ours, theirs)
+    ]
     times = [f"{run.seconds:.3g} s" if run else "" for run in (ours, theirs)]
-    cells = [work, peer, *times, ratio, target, _size(ours.memory), _size(theirs and theirs.memory), *errors]
+    cells = [
+        work,
+        peer,
+        *times,
+        ratio,
+        target,
+        _size(ours.memory),
+        _size(theirs and theirs.memory),
+        *errors,
+    ]
     print("| " + " | ".join(cells) + " |", flush=True)

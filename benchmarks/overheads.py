@@ -31,13 +31,30 @@ print(t1 - t0, t2 - t1, time.perf_counter() - t3)
 def small():
     x = fields.field(400, (20, 50))
     y = fields.index(x)
-    row("`cor` 400×20×50", "xarray.corr", measure(lambda: xmulstat.cor(x, y)), measure(lambda: xr.corr(x, y, "time")), faster=1)
-    row("`eof(10)` 400×20×50", "eofs", measure(lambda: xmulstat.eof(x, 10)), measure(lambda: Eof(x).eofs(neofs=10)), faster=1)
+    row(
+        "`cor` 400×20×50",
+        "xarray.corr",
+        measure(lambda: xmulstat.cor(x, y)),
+        measure(lambda: xr.corr(x, y, "time")),
+        faster=1,
+    )
+    row(
+        "`eof(10)` 400×20×50",
+        "eofs",
+        measure(lambda: xmulstat.eof(x, 10)),
+        measure(lambda: Eof(x).eofs(neofs=10)),
+        faster=1,
+    )
 
 
 def _new_process(call, cache):
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    done = subprocess.run([sys.executable, "-c", _START.format(call)], env=environment, check=True, capture_output=True)
+    done = subprocess.run(
+        [sys.executable, "-c", _START.format(call)],
+        env=environment,
+        check=True,
+        capture_output=True,
+    )
     return [float(word) for word in done.stdout.split()]
 
 
@@ -47,4 +64,8 @@ def start():
     for name, call in (("cor", "x.mulstat.cor(x[:, 0, 0])"), ("eof", "x.mulstat.eof(10)")):
         with tempfile.TemporaryDirectory() as cache:
             for state in ("without", "with"):
-                row(f"first `{name}` of a process, {state} numba's cache", "", Run(_new_process(call, cache)[2]))
+                row(
+                    f"first `{name}` of a process, {state} numba's cache",
+                    "",
+                    Run(_new_process(call, cache)[2]),
+                )

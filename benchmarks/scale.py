@@ -38,9 +38,13 @@ def large():
     with tempfile.TemporaryDirectory() as folder:
         for name, chunks in _CHUNKINGS.items():
             path = Path(folder) / "x.zarr"
-            fields.labelled(whole).to_zarr(path, encoding={"t": {"chunks": chunks, "compressors": None}})
+            fields.labelled(whole).to_zarr(
+                path, encoding={"t": {"chunks": chunks, "compressors": None}}
+            )
             for call in ("eof", "mca"):
-                done = subprocess.run([sys.executable, "-c", _JOB, path, call], check=True, stdout=subprocess.PIPE)
+                done = subprocess.run(
+                    [sys.executable, "-c", _JOB, path, call], check=True, stdout=subprocess.PIPE
+                )
                 time, peak, values, solver, passes = json.loads(done.stdout)
                 reference = first.setdefault(call, np.array(values))
                 row(
@@ -54,7 +58,9 @@ def _tiled(tile, samples, cells):
     """A lazy field whose chunks are new copies of one tile, as if read from a store."""
 
     def read(block_id=None):
-        return np.roll(tile, block_id[0] * 7 + block_id[1], axis=0) * np.float32(1 + block_id[0] / 100)
+        return np.roll(tile, block_id[0] * 7 + block_id[1], axis=0) * np.float32(
+            1 + block_id[0] / 100
+        )
 
     chunks = ((len(tile),) * samples, (tile.shape[1],) * cells, tile.shape[2:])
     return fields.labelled(da.map_blocks(read, chunks=chunks, meta=tile[:0]))
@@ -62,12 +68,21 @@ def _tiled(tile, samples, cells):
 
 def growth():
     tile = fields.values(120, (90, 180))
-    calls = {"cor": lambda x: xmulstat.cor(x, fields.index(x)).compute(), "eof(10)": lambda x: xmulstat.eof(x, 10)}
+    calls = {
+        "cor": lambda x: xmulstat.cor(x, fields.index(x)).compute(),
+        "eof(10)": lambda x: xmulstat.eof(x, 10),
+    }
     with xmulstat.set_options(memory_limit="500MB"):
         for name, call in calls.items():
             base = measure(functools.partial(call, _tiled(tile, 40, 1)))
             for what, x in (("samples", _tiled(tile, 400, 1)), ("cells", _tiled(tile, 40, 10))):
-                row(f"`{name}`, 10× the {what}", "4800×90×180", measure(functools.partial(call, x)), base, within=12)
+                row(
+                    f"`{name}`, 10× the {what}",
+                    "4800×90×180",
+                    measure(functools.partial(call, x)),
+                    base,
+                    within=12,
+                )
 
 
 def graph():
@@ -82,4 +97,8 @@ def graph():
         time = seconds(lambda x=x, y=y, results=results: results.append(xmulstat.cor(x, y)))
         tasks = (len(results[0].__dask_graph__()) - x.data.npartitions) / x.data.npartitions
         verdict = "≤ 4" + ", **missed**" * (tasks > 4)
-        row(f"graph of `cor`, 10 TB in 100,000 chunks by {name}", f"({tasks:.1f} tasks a chunk; {verdict})", Run(time))
+        row(
+            f"graph of `cor`, 10 TB in 100,000 chunks by {name}",
+            f"({tasks:.1f} tasks a chunk; {verdict})",
+            Run(time),
+        )

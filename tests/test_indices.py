@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import close, months
 
-from xmulstat import MulstatError
-from xmulstat.indices import open_index
+from xmulstat import MulstatError, open_index
 
 TIME = months(30, "1996-01")
 VALUES = np.round(np.random.default_rng(0).normal(size=30), 2)
@@ -15,13 +14,19 @@ VALUES[7] = np.nan
 
 
 def table(date="%Y-%m-%d", sep=",", gap="", header="date,Niño 3.4"):
-    rows = (t.strftime(date) + "," + (gap if np.isnan(v) else f"{v}") for t, v in zip(TIME, VALUES, strict=True))
+    rows = (
+        t.strftime(date) + "," + (gap if np.isnan(v) else f"{v}")
+        for t, v in zip(TIME, VALUES, strict=True)
+    )
     return "\n".join([header, *rows]).replace(",", sep) + "\n"
 
 
 def noaa(code, width=8):
     padded = np.append(np.nan_to_num(VALUES, nan=code), [code] * 6).reshape(3, 12)
-    return "".join(f"{1996 + i}" + "".join(f"{v:{width}.2f}" for v in row) + "\n" for i, row in enumerate(padded))
+    return "".join(
+        f"{1996 + i}" + "".join(f"{v:{width}.2f}" for v in row) + "\n"
+        for i, row in enumerate(padded)
+    )
 
 
 def read(tmp_path, content, **options):
@@ -35,7 +40,9 @@ FORMS = {
     **{name: table().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
     "decimal commas": table(sep=";").replace(".", ","),
     "Excel's separator line": "sep=;\r\n" + table(sep=";").replace("\n", ";;\r\n"),
-    "titles and empty rows": "Monthly index, 1996-1998\nMade 2020-01-05\n\n" + table().replace("\n", "\n,\n", 5) + "\nSource: a test\n",
+    "titles and empty rows": "Monthly index, 1996-1998\nMade 2020-01-05\n\n"
+    + table().replace("\n", "\n,\n", 5)
+    + "\nSource: a test\n",
     "quotes": "\n".join('"' + line.replace(",", '","') + '"' for line in table().splitlines()),
     "tabs and NA": table(sep="\t", gap="NA"),
     "spaces and a code": table("%Y-%m-%d %H:%M", "   ", "-999", "# date,index"),
@@ -45,10 +52,16 @@ FORMS = {
     "year and month": table("%Y,%m", header="Year,Month,value"),
     "month and year": table("%b,%Y", header="MON,YR,value"),
     "year, month and day unnamed": table("%Y,%m", " ", "-99.99", ""),
-    **{date: table(date) for date in ("%Y-%m", "%Y%m", "%Y%m%d", "%m/%Y", "%b %Y", "%d-%b-%Y", "%Y-%m-%dT00:00:00Z")},
+    **{
+        date: table(date)
+        for date in ("%Y-%m", "%Y%m", "%Y%m%d", "%m/%Y", "%b %Y", "%d-%b-%Y", "%Y-%m-%dT00:00:00Z")
+    },
     "NOAA": "  1996  1998\n" + noaa(-9.9) + "  -9.90\n  Niño 3.4\n 1981-2010 base\n",
-    "NOAA with month names": "INDEX\nYEAR JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC\n" + noaa(-999, 7),
-    "NOAA from a spreadsheet": "\n".join(";".join(row.split()) for row in noaa(-99.99).splitlines()).replace(".", ","),
+    "NOAA with month names": "INDEX\nYEAR JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC\n"
+    + noaa(-999, 7),
+    "NOAA from a spreadsheet": "\n".join(
+        ";".join(row.split()) for row in noaa(-99.99).splitlines()
+    ).replace(".", ","),
     "NOAA with a short last row": noaa(-99.99).rstrip().removesuffix("  -99.99" * 6),
 }
 
@@ -66,7 +79,11 @@ def test_every_form_gives_the_same_series(tmp_path, content):
         (table("%d/%m/%Y"), "line 3.*dayfirst=True or dayfirst=False", {"dayfirst": True}),
         (table("%m/%d/%Y"), "dayfirst", {"dayfirst": False}),
         (table("%b-%y"), "century.*date_format", {"date_format": "%b-%y"}),
-        (table("%Y-%m,7", header="date,flag,soi"), r"\['flag', 'soi'\].*variable=", {"variable": "SOI"}),
+        (
+            table("%Y-%m,7", header="date,flag,soi"),
+            r"\['flag', 'soi'\].*variable=",
+            {"variable": "SOI"},
+        ),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, content, message, option):
@@ -109,7 +126,11 @@ def test_damage_is_never_read_in_silence(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@given(st.sampled_from(sorted(FORMS)), st.integers(0, 400), st.text("0123456789,;.-/ \n\"ae", max_size=6))
+@given(
+    st.sampled_from(sorted(FORMS)),
+    st.integers(0, 400),
+    st.text('0123456789,;.-/ \n"ae', max_size=6),
+)
 def test_any_edit_gives_a_series_or_our_own_error(tmp_path, form, place, insert):
     content = FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode()
     try:

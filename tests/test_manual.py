@@ -12,7 +12,9 @@ from support import field, index
 import xmulstat
 
 ROOT = Path(__file__).parents[1]
-PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in p.read_text()]
+PAGES = [
+    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in p.read_text()
+]
 COMING_FROM = (ROOT / "docs" / "coming-from.md").read_text()
 
 
@@ -39,9 +41,14 @@ def test_coming_from(call, tmp_path, monkeypatch):
         if part is None:
             assert list(tmp_path.glob("*.nc"))
         else:
-            assert all(v.notnull().any() for v in (part.values() if isinstance(part, xr.Dataset) else [part]))
+            assert all(
+                v.notnull().any()
+                for v in (part.values() if isinstance(part, xr.Dataset) else [part])
+            )
 
 
 def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"\.\. auto\w+:: xmulstat\.(\w+)$", (ROOT / "docs" / "api.md").read_text(), re.M)
+    listed = re.findall(
+        r"\.\. auto\w+:: xmulstat\.(\w+)$", (ROOT / "docs" / "api.md").read_text(), re.M
+    )
     assert set(listed) == set(xmulstat.__all__) - {"accessor"}

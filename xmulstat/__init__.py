@@ -16,6 +16,7 @@ from .analyses.rotate import rotate
 from .analyses.signs import flip, orient
 from .analyses.streaming import finalize, matrix_moments, merge, moments
 from .errors import AlignmentError, MemoryLimitError, MulstatError, MulstatWarning
+from .indices import open_index
 from .options import set_options
 
 __version__ = "0.1.0"
@@ -39,6 +40,7 @@ __all__ = [
     "mca",
     "merge",
     "moments",
+    "open_index",
     "orient",
     "outliers",
     "project",

@@ -20,6 +20,7 @@ from .analyses.reconstruct import reconstruct
 from .analyses.rotate import rotate
 from .analyses.signs import flip, orient
 from .analyses.streaming import finalize, matrix_moments, merge, moments
+from .plot import Plotter
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -68,3 +69,8 @@ class DatasetAccessor(Accessor):
     flip = _method(flip)
     orient = _method(orient)
     outliers = _method(outliers)
+
+    @property
+    def plot(self) -> Plotter:
+        """Figures of a result: ``plot()`` for its overview, or ``plot.<kind>()``."""
+        return Plotter(self._obj)

@@ -44,7 +44,9 @@ def _least_size(path: str) -> int:
 
     def attributes(owner: Any) -> int:
         values = {name: owner.getncattr(name) for name in owner.ncattrs()}
-        sizes = (len(v) if isinstance(v, str | bytes) else np.asarray(v).nbytes for v in values.values())
+        sizes = (
+            len(v) if isinstance(v, str | bytes) else np.asarray(v).nbytes for v in values.values()
+        )
         return 8 + sum(padded(len(k)) + 4 + padded(n) for k, n in zip(values, sizes, strict=True))
 
     with netCDF4.Dataset(path) as file:
@@ -60,7 +62,9 @@ def _require_whole(path: str) -> None:
     """The NetCDF library reads zeros, with no error, past the end of a classic file."""
     if _signature(path) not in _SIGNATURES:
         raise ValueError("it is not a NetCDF file")
-    if _signature(path).startswith(b"CDF") and os.path.getsize(path) < (needed := _least_size(path)):
+    if _signature(path).startswith(b"CDF") and os.path.getsize(path) < (
+        needed := _least_size(path)
+    ):
         raise ValueError(f"it is truncated, with {os.path.getsize(path):,} of {needed:,} bytes")
 
 
@@ -72,7 +76,9 @@ def _one(path: str, storage_options: dict[str, Any] | None, options: dict[str, A
         protocol = path.partition("://")[0]
         path = fsspec.open_local(f"simplecache::{path}", **{protocol: storage_options or {}})
     elif "://" in path or os.path.isdir(path):
-        remote: dict[str, Any] = {"storage_options": storage_options} if storage_options and "://" in path else {}
+        remote: dict[str, Any] = (
+            {"storage_options": storage_options} if storage_options and "://" in path else {}
+        )
         return xr.open_dataset(path, engine="zarr", **remote, **options)
     _require_whole(path)
     return xr.open_dataset(path, engine="netcdf4", **options)

@@ -29,38 +29,62 @@ def run(line, output="out.nc"):
 
 
 def test_cor_of_a_glob_with_a_text_index():
-    found = run("cor t_*.nc --index index.csv --lags 1 --groupby season --test block --seed 1 --fdr", "o.zarr")
-    expected = X.mulstat.cor_test(Y, method="block", seed=1, lags=1, groupby="time.season").mulstat.fdr()
+    found = run(
+        "cor t_*.nc --index index.csv --lags 1 --groupby season --test block --seed 1 --fdr",
+        "o.zarr",
+    )
+    expected = X.mulstat.cor_test(
+        Y, method="block", seed=1, lags=1, groupby="time.season"
+    ).mulstat.fdr()
     same(found, expected)
 
 
 def test_selection_cycle_and_trend():
-    found = run("cor t_a.nc t_b.nc --index index.csv --period 2001 2004-12 --lat 40 -20 --lon -20 30 --anomalies --detrend")
+    found = run(
+        "cor t_a.nc t_b.nc --index index.csv --period 2001 2004-12 --lat 40 -20 --lon -20 30 "
+        "--anomalies --detrend"
+    )
 
     def plain(array):
         months = array[12:60].values.reshape(4, 12, -1)
         return scipy.signal.detrend((months - months.mean(axis=0)).reshape(48, -1), axis=0)
 
     assert found.lon.values.tolist() == [0, 10, 20, 30, 340, 350]
-    close(found.cor.values.ravel(), np.corrcoef(plain(Y).T, plain(X.sel(lat=found.lat, lon=found.lon)).T)[0, 1:])
+    close(
+        found.cor.values.ravel(),
+        np.corrcoef(plain(Y).T, plain(X.sel(lat=found.lat, lon=found.lon)).T)[0, 1:],
+    )
 
 
 def test_a_region_of_a_curvilinear_grid():
     tilted = X.lat + X.lon / 10
     X.assign_coords(nav_lat=tilted.assign_attrs(units="degrees_north")).to_netcdf("curved.nc")
-    close(run("eof curved.nc --lat 0 50 --modes 2").variance, X.where((tilted >= 0) & (tilted <= 50)).mulstat.eof(2).variance)
+    close(
+        run("eof curved.nc --lat 0 50 --modes 2").variance,
+        X.where((tilted >= 0) & (tilted <= 50)).mulstat.eof(2).variance,
+    )
 
 
 def test_eof_rotate_and_project(tmp_path):
     model = X.mulstat.eof(4, weights="coslat", standardize=True)
-    same(run("eof t_*.nc --modes 4 --weights coslat --standardize --memory-limit 1GB", "eof.nc"), model)
+    same(
+        run("eof t_*.nc --modes 4 --weights coslat --standardize --memory-limit 1GB", "eof.nc"),
+        model,
+    )
     rotated = model.mulstat.rotate("promax", 3, power=2, kaiser=False)
-    same(run("rotate eof.nc --method promax --modes 3 --power 2 --no-kaiser", "rot.zarr"), rotated, 1e-7)
+    same(
+        run("rotate eof.nc --method promax --modes 3 --power 2 --no-kaiser", "rot.zarr"),
+        rotated,
+        1e-7,
+    )
     close(run(f"project rot.zarr file://{tmp_path}/t_a.nc").pc, rotated.pc[30:], 1e-7)
 
 
 def test_mca_with_a_url(tmp_path):
-    found = run(f"mca t_*.nc --y file://{tmp_path}/wind.zarr --y-variable u v --y-sel lon=10:30 --lag 1 --modes 2")
+    found = run(
+        f"mca t_*.nc --y file://{tmp_path}/wind.zarr --y-variable u v --y-sel lon=10:30 --lag 1 "
+        "--modes 2"
+    )
     same(found, X.mulstat.mca(xr.load_dataset("wind.zarr").sel(lon=slice(10, 30)), 2, lag=1))
 
 
@@ -108,7 +132,9 @@ def test_an_interrupted_run_leaves_the_older_result(output, writer, monkeypatch,
 )  # fmt: skip
 def test_help_imports_nothing_heavy(module, flags, said):
     code = f"import sys; from xmulstat.cli.{module} import main; sys.exit(main({flags}))"
-    done = subprocess.run([sys.executable, "-X", "importtime", "-c", code], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-c", code], capture_output=True, text=True, check=True
+    )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert said in done.stdout and not imported & {"dask", "numba", "matplotlib", "scipy.linalg"}
 

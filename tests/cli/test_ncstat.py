@@ -37,15 +37,31 @@ def expected(x, y, pairs_only=False):
     if pairs_only:
         x, y = np.where(both, x, np.nan), np.where(both, y, np.nan)
     mx, my, sx, sy = (f(v, axis=0) for f in (np.nanmean, np.nanstd) for v in (x, y))
-    return np.clip(np.nanmean((x - mx) * (y - my), axis=0) / sx / sy, -1, 1), both.sum(0), mx, my, sx, sy
+    return (
+        np.clip(np.nanmean((x - mx) * (y - my), axis=0) / sx / sy, -1, 1),
+        both.sum(0),
+        mx,
+        my,
+        sx,
+        sy,
+    )
 
 
-@pytest.mark.parametrize("flags", [[], ["-alg=miss1", "-a=student", "-rg=reg1", "-g=n"], ["-alg=miss2"]])
+@pytest.mark.parametrize(
+    "flags", [[], ["-alg=miss1", "-a=student", "-rg=reg1", "-g=n"], ["-alg=miss2"]]
+)
 def test_outputs(flags):
     out = run("-intercept", *flags)
     r, n, mx, my, sx, sy = expected(X, Y[:, 0], "-alg=miss2" in flags)
     p = 2 * stats.t.sf(abs(r) * np.sqrt((n - 2) / (1 - r * r)), n - 2)
-    values = {"cor": r, "prob": p, "z": np.arctanh(r), "reg": r * sx / sy, "int": mx - r * sx / sy * my, "nobs": n}
+    values = {
+        "cor": r,
+        "prob": p,
+        "z": np.arctanh(r),
+        "reg": r * sx / sy,
+        "int": mx - r * sx / sy * my,
+        "nobs": n,
+    }
     assert set(out.data_vars) == {f"t_i_{name}" for name in values}
     for name, value in values.items():
         close(out[f"t_i_{name}"], value[None])
@@ -70,7 +86,9 @@ def test_domain(flag, columns):
 
 
 def test_times_periods_and_the_last_duplicate():
-    close(run("-t=1,9", "-t=3,62", "-ti=11,70", "-ni=3").t_i_cor[0], expected(X[2:62], Y[10:70, 2])[0])
+    close(
+        run("-t=1,9", "-t=3,62", "-ti=11,70", "-ni=3").t_i_cor[0], expected(X[2:62], Y[10:70, 2])[0]
+    )
     out = run("-t=5,64", "-p=4", "-ti=2,59", "-pi=4,2")  # ceil((59 - 2 - 2 + 2) / 4) = 15
     for phase in range(4):
         close(out.t_i_cor[phase], expected(X[4 + phase : 64 : 4], Y[2:59:4, 0])[0])
@@ -90,9 +108,14 @@ def test_index_in_another_file():
 def test_mask(grid, name, others):
     levels = np.zeros((1, 3, 4, 5), "i1")
     levels[0, 0] = np.arange(20).reshape(4, 5) % 3 > 0
-    masks = {name: (tuple("tzyx"), levels)} | {other: (tuple("yx"), np.ones((4, 5))) for other in others}
+    masks = {name: (tuple("tzyx"), levels)} | {
+        other: (tuple("yx"), np.ones((4, 5))) for other in others
+    }
     xr.Dataset(masks).to_netcdf("mask.nc")
-    close(run("-m=mask.nc", f"-g={grid}").t_i_cor[0], np.where(levels[0, 0], expected(X, Y[:, 0])[0], np.nan))
+    close(
+        run("-m=mask.nc", f"-g={grid}").t_i_cor[0],
+        np.where(levels[0, 0], expected(X, Y[:, 0])[0], np.nan),
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,7 +128,11 @@ def test_file(flags, model, dtype, code, unlimited):
     with netCDF4.Dataset("cor_t.i.nc") as file:
         file.set_auto_mask(False)
         cor = file["t_i_cor"]
-        assert (file.data_model, cor.dtype, file.dimensions["time_counter"].isunlimited()) == (model, dtype, unlimited)
+        assert (file.data_model, cor.dtype, file.dimensions["time_counter"].isunlimited()) == (
+            model,
+            dtype,
+            unlimited,
+        )
         assert cor[0, 0, 0] == cor.missing_value == cor._FillValue == np.array(code, dtype)
         assert "t_i_int" not in file.variables and file["time_counter"].units.startswith("months")
 
@@ -143,7 +170,15 @@ def test_the_manuals_example(data):
     winters = np.append((nino[11:-1:12] + nino[12::12]) / 2, np.nan)
     xr.Dataset({"sst": ("time", winters)}).to_netcdf("dj.nc")
     xr.Dataset({"sst_nmask": sst[0].notnull().astype("i1").drop_vars("time")}).to_netcdf("mask.nc")
-    flags = [f"-f={data}/hadisst_5x5.nc", "-v=sst", "-m=mask.nc", "-p=12", "-fi=dj.nc", "-vi=sst", "-o=out.nc"]
+    flags = [
+        f"-f={data}/hadisst_5x5.nc",
+        "-v=sst",
+        "-m=mask.nc",
+        "-p=12",
+        "-fi=dj.nc",
+        "-vi=sst",
+        "-o=out.nc",
+    ]
     assert main(flags) == 0
     found = xr.load_dataset("out.nc").sst_sst_cor.sel(lat=[0], lon=[210])
     close(found[6], expected(sst.sel(lat=[0], lon=[210]).values[6::12], winters)[0], 1e-6)

@@ -18,26 +18,42 @@ from xmulstat.cli.main import main
 X, OTHER = field(60, (6, 8), gaps=0.01), field(60, (3, 4), seed=1)
 Y = index(X)
 CALLS = {
-    "cor": lambda x: x.mulstat.cor(Y, lags=2, groupby="time.season", missing="available").mulstat.fdr(),
+    "cor": lambda x: x.mulstat.cor(
+        Y, lags=2, groupby="time.season", missing="available"
+    ).mulstat.fdr(),
     "cor_test": lambda x: x.mulstat.cor_test(Y, method="block", n_resamples=49, seed=0),
     "effective": lambda x: x.mulstat.cor_test(Y, method="effective"),
     "cormat": lambda x: x.mulstat.cormat(packed=True),
     "lagcov": lambda x: x.mulstat.lagcov(Y, lags=5),
-    "moments": lambda x: x[:30].mulstat.moments(Y).mulstat.merge(x[30:].mulstat.moments(Y)).mulstat.finalize(),
+    "moments": lambda x: (
+        x[:30].mulstat.moments(Y).mulstat.merge(x[30:].mulstat.moments(Y)).mulstat.finalize()
+    ),
     "decompose": lambda x: x.mulstat.matrix_moments().mulstat.finalize().mulstat.decompose(2),
-    "eof": lambda x: x.mulstat.eof(3, weights="coslat", solver="gram").mulstat.rotate().mulstat.orient(Y),
+    "eof": lambda x: (
+        x.mulstat.eof(3, weights="coslat", solver="gram").mulstat.rotate().mulstat.orient(Y)
+    ),
     "lazy eof": lambda x: x.mulstat.eof(3, compute=False).mulstat.flip(1).mulstat.outliers(),
     "krylov": lambda x: x.mulstat.eof(3, solver="krylov"),
     "fill": lambda x: x.mulstat.eof(1, missing="fill"),
     "mca": lambda x: x.mulstat.mca(OTHER, 2),
-    "project": lambda x: (m := X.mulstat.eof(2)).mulstat.reconstruct(pc=m.mulstat.project(x)).to_dataset(),
+    "project": lambda x: (
+        (m := X.mulstat.eof(2)).mulstat.reconstruct(pc=m.mulstat.project(x)).to_dataset()
+    ),
 }
 
 
 @contextlib.contextmanager
 def cluster():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options, silence_logs=50) as workers, Client(workers, set_as_default=False) as client:
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options, silence_logs=50) as workers,
+        Client(workers, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -85,11 +101,25 @@ def test_large_constants_raise_no_warning_and_fields_stay_on_the_workers(client,
 
 def test_the_command_takes_a_scheduler(client, tmp_path):
     X.to_netcdf(tmp_path / "x.nc")
-    assert main(["eof", f"{tmp_path}/x.nc", "--scheduler", client.scheduler.address, "-o", f"{tmp_path}/o.nc"]) == 0
+    assert (
+        main(
+            [
+                "eof",
+                f"{tmp_path}/x.nc",
+                "--scheduler",
+                client.scheduler.address,
+                "-o",
+                f"{tmp_path}/o.nc",
+            ]
+        )
+        == 0
+    )
     same(xr.load_dataset(tmp_path / "o.nc"), X.mulstat.eof())
 
 
-@pytest.mark.parametrize(("name", "fatal_read"), [("cor", 3), ("cor_test", 3), ("eof", 8), ("krylov", 20)])
+@pytest.mark.parametrize(
+    ("name", "fatal_read"), [("cor", 3), ("cor_test", 3), ("eof", 8), ("krylov", 20)]
+)
 def test_a_killed_worker_changes_nothing(client, name, fatal_read, tmp_path, monkeypatch):
     def read(block):
         for number in range(1, 10_000):

@@ -2,10 +2,8 @@ import concurrent.futures
 import io
 import os
 import shutil
-import signal
 import subprocess
 import sys
-import threading
 import tracemalloc
 from pathlib import Path
 
@@ -20,7 +18,6 @@ from hypothesis import strategies as st
 from support import available_covariance, close, field, index, rearranged, same
 
 import xmulstat
-from xmulstat.options import OPTIONS
 
 X = field(60, (6, 8), gaps=0.01)
 Y = index(X)
@@ -94,12 +91,22 @@ def test_calls_from_several_threads():
 
 def test_an_install_where_nothing_can_be_written(tmp_path):
     """Files stand where the cache folders would go, which stops root too."""
-    shutil.copytree(Path(xmulstat.__file__).parent, tmp_path / "xmulstat", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        Path(xmulstat.__file__).parent,
+        tmp_path / "xmulstat",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
     for blocked in (tmp_path / "xmulstat" / "numerics" / "__pycache__", tmp_path / "home"):
         blocked.touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     code = "import xarray as xr, xmulstat; x = xr.DataArray([1., 2, 4]); print(xmulstat.__file__, float(x.mulstat.cor(-x).cor))"
-    said = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | homes, capture_output=True, text=True)
+    said = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=os.environ | homes,
+        capture_output=True,
+        text=True,
+    )
     assert said.stdout.startswith(str(tmp_path)), said.stderr
     close(float(said.stdout.split()[-1]), -1)
 
@@ -121,7 +128,10 @@ MILLION = xr.DataArray(np.broadcast_to(np.arange(5.0)[:, None], (5, 10**6)), dim
 def test_the_impossible_is_refused_before_it_allocates(call):
     tracemalloc.start()
     try:
-        with xmulstat.set_options(memory_limit="2GB"), pytest.raises(xmulstat.MemoryLimitError, match=r"needs [\d.]+ [GTP]B, .* or raise"):
+        with (
+            xmulstat.set_options(memory_limit="2GB"),
+            pytest.raises(xmulstat.MemoryLimitError, match=r"needs [\d.]+ [GTP]B, .* or raise"),
+        ):
             call()
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
@@ -158,10 +168,15 @@ def test_progress_shows_in_a_terminal_but_not_in_a_log(terminal, monkeypatch):
 @st.composite
 def tables(draw):
     n, p = draw(st.integers(0, 12)), draw(st.integers(0, 7))
-    rng, dtype = np.random.default_rng(draw(st.integers(0, 99))), draw(st.sampled_from(["f8", "f4", ">f8", "f2", "i2", "?"]))
+    rng, dtype = (
+        np.random.default_rng(draw(st.integers(0, 99))),
+        draw(st.sampled_from(["f8", "f4", ">f8", "f2", "i2", "?"])),
+    )
     values = (rng.normal(size=(n, p)) * 3).round(draw(st.sampled_from([-1, 0, 3]))).astype(dtype)
     if values.dtype.kind == "f":
-        values[rng.random((n, p)) < draw(st.sampled_from([0, 0.2, 0.6, 1]))] = draw(st.sampled_from([np.nan, np.inf]))
+        values[rng.random((n, p)) < draw(st.sampled_from([0, 0.2, 0.6, 1]))] = draw(
+            st.sampled_from([np.nan, np.inf])
+        )
     return xr.DataArray(values, dims=("time", "cell"))
 
 
@@ -174,22 +189,43 @@ def test_a_right_answer_or_our_own_error(data, x, name):
 
     plain = np.where(np.isfinite(x.values), x.values.astype(float), np.nan)
     given, y = data.draw(rearranged(x)), np.arange(len(x)) % 5 + 0.0
-    modal = {"n_modes": pick(None, 1, 3, "all", 0.9), "solver": pick("auto", "gram", "covariance", "krylov")}
+    modal = {
+        "n_modes": pick(None, 1, 3, "all", 0.9),
+        "solver": pick("auto", "gram", "covariance", "krylov"),
+    }
     try:
         if name == "cor":
             found = given.mulstat.cor(y, lags=[0, 1], min_obs=2).cor.sel(lag=0)
             expected = pd.DataFrame(np.column_stack([y, plain])).corr()[0][1:]
         elif name == "cor_test":
-            found = given.mulstat.cor_test(y, method=pick("permutation", "phase", "davison-hinkley", "block", "effective"), n_resamples=9).compute().nobs
+            found = (
+                given.mulstat.cor_test(
+                    y,
+                    method=pick("permutation", "phase", "davison-hinkley", "block", "effective"),
+                    n_resamples=9,
+                )
+                .compute()
+                .nobs
+            )
             expected = np.isfinite(plain).sum(axis=0)
         elif name == "cormat":
             found, expected = given.mulstat.cormat(kind="cov").matrix, pd.DataFrame(plain).cov(2)
         elif name == "lagcov":
-            found = given.mulstat.lagcov(pick(None, y), lags=pick(0, 3, 20)).compute().nobs.sel(lag=0)
+            found = (
+                given.mulstat.lagcov(pick(None, y), lags=pick(0, 3, 20)).compute().nobs.sel(lag=0)
+            )
             expected = np.isfinite(plain).sum(axis=0)
         else:
-            options = modal | {"missing": pick("available", "drop", "fill"), "standardize": pick(False, True), "max_iter": 5}
-            model = given.mulstat.eof(**options) if name == "eof" else given.mulstat.mca(given.rename(cell="k"), **options)
+            options = modal | {
+                "missing": pick("available", "drop", "fill"),
+                "standardize": pick(False, True),
+                "max_iter": 5,
+            }
+            model = (
+                given.mulstat.eof(**options)
+                if name == "eof"
+                else given.mulstat.mca(given.rename(cell="k"), **options)
+            )
             model.mulstat.rotate(pick("varimax", "promax")).mulstat.reconstruct()
             model.mulstat.project(given).compute()
             found = model["variance" if name == "eof" else "singular_value"]

@@ -20,19 +20,41 @@ from .cor import cor
 _GROUP = "mulstat group"
 
 
-def _fitted(array: xr.DataArray, time: np.ndarray, dim: str, codes: np.ndarray, title: str) -> xr.Dataset:
+def _fitted(
+    array: xr.DataArray, time: np.ndarray, dim: str, codes: np.ndarray, title: str
+) -> xr.Dataset:
     bare = array.drop_vars(list(array.coords))
-    fit = cor(bare, xr.DataArray(time, dims=dim), dim, groupby=xr.DataArray(codes, dims=dim, name=_GROUP), min_obs=2)
+    fit = cor(
+        bare,
+        xr.DataArray(time, dims=dim),
+        dim,
+        groupby=xr.DataArray(codes, dims=dim, name=_GROUP),
+        min_obs=2,
+    )
     with progress.shown(title):
         return runtime.compute(fit[["x_mean", "y_mean", "slope"]].fillna(0))[0]
 
 
-def _less(array: xr.DataArray, dim: str, codes: np.ndarray, time: np.ndarray, level: xr.DataArray, slope: xr.DataArray) -> xr.DataArray:
+def _less(
+    array: xr.DataArray,
+    dim: str,
+    codes: np.ndarray,
+    time: np.ndarray,
+    level: xr.DataArray,
+    slope: xr.DataArray,
+) -> xr.DataArray:
     x = inputs.operand(array)
-    given = (Operand(codes, (dim,), None), Operand(time, (dim,)), inputs.operand(level), inputs.operand(slope))
+    given = (
+        Operand(codes, (dim,), None),
+        Operand(time, (dim,)),
+        inputs.operand(level),
+        inputs.operand(slope),
+    )
     step = Step(functools.partial(projection.less_lines, array.dims, dim), (x, *given))
     attrs = {key: array.attrs[key] for key in ("units", "long_name") if key in array.attrs}
-    return xr.DataArray(driver.map_blocks(step, array.dims).data, array.coords, array.dims, array.name, attrs)
+    return xr.DataArray(
+        driver.map_blocks(step, array.dims).data, array.coords, array.dims, array.name, attrs
+    )
 
 
 def without_cycle(array: xr.DataArray, axis: Axis) -> xr.DataArray:
@@ -43,7 +65,9 @@ def without_cycle(array: xr.DataArray, axis: Axis) -> xr.DataArray:
             "axis CF units, or remove the cycle beforehand."
         )
     monthly, dim = axis.step is None or axis.step.unit == "month", str(axis.dim)
-    codes = np.unique(axis.dates.months % 12 * 32 + axis.dates.day * (not monthly), return_inverse=True)[1]
+    codes = np.unique(
+        axis.dates.months % 12 * 32 + axis.dates.day * (not monthly), return_inverse=True
+    )[1]
     time = np.zeros(axis.size)
     fit = _fitted(array, time, dim, codes, "seasonal cycle")
     return _less(array, dim, codes, time, fit["x_mean"], fit["slope"])
@@ -56,4 +80,6 @@ def without_trend(array: xr.DataArray, axis: Axis) -> xr.DataArray:
         ticks = axis.dates.instants if axis.dates else array[dim].to_numpy()
     time = (ticks - ticks.min()).astype(np.float64)
     fit = _fitted(array, time, dim, codes, "trend")
-    return _less(array, dim, codes, time, fit["x_mean"] - fit["slope"] * fit["y_mean"], fit["slope"])
+    return _less(
+        array, dim, codes, time, fit["x_mean"] - fit["slope"] * fit["y_mean"], fit["slope"]
+    )

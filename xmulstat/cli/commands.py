@@ -35,21 +35,37 @@ def _field(o: Namespace, prefix: str = "", names: Any = None) -> xr.Dataset:
     def own(name: str) -> Any:
         return getattr(o, prefix.replace("-", "_") + name)
 
-    data = selection.opened(o.y if prefix else o.input, own("variable") or names, f"--{prefix}variable", o.storage_options)
+    data = selection.opened(
+        o.y if prefix else o.input,
+        own("variable") or names,
+        f"--{prefix}variable",
+        o.storage_options,
+    )
     data = selection.in_region(data, own("lat"), own("lon"), own("sel"), prefix)
-    return selection.in_period(data, o.period, _source(data, o).time) if o.period and not prefix else data
+    return (
+        selection.in_period(data, o.period, _source(data, o).time)
+        if o.period and not prefix
+        else data
+    )
 
 
 def _prepared(data: xr.Dataset, o: Namespace, as_is: bool = False) -> Data:
     """Without its cycle and trend if asked. A single variable gives outputs without a prefix."""
-    for wanted, remove in ((o.anomalies, anomalies.without_cycle), (o.detrend, anomalies.without_trend)):
+    for wanted, remove in (
+        (o.anomalies, anomalies.without_cycle),
+        (o.detrend, anomalies.without_trend),
+    ):
         if wanted and not as_is:
             source = _source(data, o, "the input")
-            data = xr.Dataset({k: remove(v, source.axis(source.time)) for k, v in source.variables.items()})
+            data = xr.Dataset(
+                {k: remove(v, source.axis(source.time)) for k, v in source.variables.items()}
+            )
     return data[next(iter(data.data_vars))] if len(data.data_vars) == 1 else data
 
 
-def _prepared_pair(x: xr.Dataset, y: xr.Dataset, o: Namespace, lags: Any, raw_y: bool = False) -> tuple[Data, Data]:
+def _prepared_pair(
+    x: xr.Dataset, y: xr.Dataset, o: Namespace, lags: Any, raw_y: bool = False
+) -> tuple[Data, Data]:
     """Cycles and trends are those of the samples that will be paired."""
     if (o.anomalies or o.detrend) and o.align == "auto":
         a, b = inputs.with_shared_samples(inputs.read(x, "x"), inputs.read(y, "y"), o.dim)
@@ -62,9 +78,13 @@ def _prepared_pair(x: xr.Dataset, y: xr.Dataset, o: Namespace, lags: Any, raw_y:
 def _index(o: Namespace) -> xr.Dataset:
     paths = selection.files([o.index])
     if "://" in paths[0] or stores.is_dataset(paths[0]):
-        return selection.opened(paths, o.index_variable and [o.index_variable], "--index-variable", o.storage_options)
+        return selection.opened(
+            paths, o.index_variable and [o.index_variable], "--index-variable", o.storage_options
+        )
     names = ("dayfirst", "date_format", "decimal", "sep", "missing_values", "encoding")
-    return open_index(o.index, o.index_variable, **{name: getattr(o, name) for name in names}).to_dataset()
+    return open_index(
+        o.index, o.index_variable, **{name: getattr(o, name) for name in names}
+    ).to_dataset()
 
 
 def _cor(o: Namespace) -> xr.Dataset:
@@ -72,16 +92,25 @@ def _cor(o: Namespace) -> xr.Dataset:
     reach = min(abs(o.lags or 0), 10_000)
     x, y = _prepared_pair(field, _index(o), o, range(-reach, reach + 1), o.raw_index)
     groupby = o.groupby and f"{_source(field, o).time}.{o.groupby}"
-    options: dict[str, Any] = {"missing": o.missing, "lags": o.lags, "groupby": groupby, "align": o.align}
+    options: dict[str, Any] = {
+        "missing": o.missing,
+        "lags": o.lags,
+        "groupby": groupby,
+        "align": o.align,
+    }
     if o.test:
-        result = cor_test(x, y, o.dim, method=o.test, n_resamples=o.resamples, seed=o.seed, **options)
+        result = cor_test(
+            x, y, o.dim, method=o.test, n_resamples=o.resamples, seed=o.seed, **options
+        )
     else:
         result = cor(x, y, o.dim, **options)
     return fdr(result) if o.fdr else result
 
 
 def _decomposing(o: Namespace) -> dict[str, Any]:
-    return {name: getattr(o, name) for name in ("dim", "weights", "standardize", "missing", "solver")}
+    return {
+        name: getattr(o, name) for name in ("dim", "weights", "standardize", "missing", "solver")
+    }
 
 
 def _eof(o: Namespace) -> xr.Dataset:
@@ -107,8 +136,14 @@ def _rotate(o: Namespace) -> xr.Dataset:
 def _project(o: Namespace) -> xr.Dataset:
     model = _model(o)
     side = f"{o.side}_" * (model.attrs["mulstat_kind"] == "mca")
-    found = project(model, **{o.side: _prepared(_field(o, "", results.listed(model, side + "variables")), o)})
-    return found if isinstance(found, xr.Dataset) else found.to_dataset().assign_attrs(results.attributes("project", {}))
+    found = project(
+        model, **{o.side: _prepared(_field(o, "", results.listed(model, side + "variables")), o)}
+    )
+    return (
+        found
+        if isinstance(found, xr.Dataset)
+        else found.to_dataset().assign_attrs(results.attributes("project", {}))
+    )
 
 
 def run(o: Namespace) -> None:
@@ -116,7 +151,11 @@ def run(o: Namespace) -> None:
         demo.run(o.output)
         return
     given = vars(o)
-    patterns = [*given.get("input", ()), *given.get("y", ()), *(given[k] for k in ("index", "model") if k in given)]
+    patterns = [
+        *given.get("input", ()),
+        *given.get("y", ()),
+        *(given[k] for k in ("index", "model") if k in given),
+    ]
     with contextlib.ExitStack() as stack:
         path = stack.enter_context(outputs.replacing(o.output, selection.files(patterns)))
         if given.get("memory_limit"):

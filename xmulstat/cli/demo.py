@@ -30,15 +30,21 @@ def _figure(maps: xr.Dataset, model: xr.Dataset, path: Path) -> None:
 
 def run(output: str) -> None:
     if not all(map(importlib.util.find_spec, ("iris_sample_data", "matplotlib"))):
-        raise MulstatValueError("The demo needs its data and matplotlib: pip install iris-sample-data matplotlib")
+        raise MulstatValueError(
+            "The demo needs its data and matplotlib: pip install iris-sample-data matplotlib"
+        )
     import iris_sample_data
 
     samples, folder = Path(iris_sample_data.path), Path(output)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise MulstatValueError(f"Cannot make the folder {folder}: {error.strerror}. Choose another output.") from None
-    months = xr.load_dataset(samples / "ostia_monthly.nc")["surface_temperature"].groupby("time.month")
+        raise MulstatValueError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose another output."
+        ) from None
+    months = xr.load_dataset(samples / "ostia_monthly.nc")["surface_temperature"].groupby(
+        "time.month"
+    )
     sst = (months - months.mean()).rename("sst").assign_attrs(units="K")
     soi = xr.load_dataset(samples / "SOI_Darwin.nc")["SOI_Darwin"]
 
@@ -60,6 +66,7 @@ def run(output: str) -> None:
         f"cor      r = {float(cell['cor']):.4f} at 0°N 210°E\n"
         f"eof      variance fractions {listed(model['variance_fraction'])}\n"
         f"varimax  variance fractions {listed(rotated['variance_fraction'])}\n"
-        f"mca      Pacific with Indian Ocean, squared covariance {listed(pair['squared_covariance_fraction'])}\n"
-        f"Wrote cor.nc, eof.nc, varimax.nc, mca.nc and demo.png in {folder}"
+        "mca      Pacific with Indian Ocean, squared covariance "
+        f"{listed(pair['squared_covariance_fraction'])}\nWrote cor.nc, eof.nc, varimax.nc, mca.nc "
+        f"and demo.png in {folder}"
     )

@@ -35,19 +35,36 @@ def _count_or_fraction(text: str) -> Any:
 
 def _selection(parser: argparse.ArgumentParser, prefix: str = "") -> None:
     add = parser.add_argument_group(f"selection of {'y' if prefix else 'the field'}").add_argument
-    add(f"--{prefix}variable", nargs="+", metavar="NAME", help="by default the only one; several are joint")
+    add(
+        f"--{prefix}variable",
+        nargs="+",
+        metavar="NAME",
+        help="by default the only one; several are joint",
+    )
     add(f"--{prefix}lat", nargs=2, type=float, metavar=("SOUTH", "NORTH"))
-    add(f"--{prefix}lon", nargs=2, type=float, metavar=("WEST", "EAST"), help="eastwards; it may wrap")
-    add(f"--{prefix}sel", action="append", default=[], metavar="DIM=LABEL", help="or DIM=FIRST:LAST")
+    add(
+        f"--{prefix}lon",
+        nargs=2,
+        type=float,
+        metavar=("WEST", "EAST"),
+        help="eastwards; it may wrap",
+    )
+    add(
+        f"--{prefix}sel", action="append", default=[], metavar="DIM=LABEL", help="or DIM=FIRST:LAST"
+    )
 
 
 def _field(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", nargs="+", help="NetCDF files, a glob of them, or a Zarr store or URL")
+    parser.add_argument(
+        "input", nargs="+", help="NetCDF files, a glob of them, or a Zarr store or URL"
+    )
     _selection(parser)
     add = parser.add_argument_group("samples").add_argument
     add("--period", nargs=2, metavar=("START", "END"), help="such as 1979 2020-06; both ends count")
     add("--dim", nargs="+", metavar="NAME", help="the sample dimensions; by default time")
-    add("--anomalies", "--deseasonalize", action="store_true", help="remove the mean seasonal cycle")
+    add(
+        "--anomalies", "--deseasonalize", action="store_true", help="remove the mean seasonal cycle"
+    )
     add("--detrend", action="store_true", help="remove each cell's linear trend")
     add = parser.add_argument_group("resources").add_argument
     add("--scheduler", metavar="ADDRESS", help="a dask.distributed scheduler")
@@ -59,7 +76,11 @@ def _cor(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the index").add_argument
     add("--index", required=True, metavar="FILE", help="NetCDF, Zarr or a text table; or a field")
     add("--index-variable", metavar="NAME", help="its variable or column")
-    add("--raw-index", action="store_true", help="apply --anomalies and --detrend to the field alone")
+    add(
+        "--raw-index",
+        action="store_true",
+        help="apply --anomalies and --detrend to the field alone",
+    )
     add("--dayfirst", action="store_const", const=True, help="01/02/2000 is in February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is in January")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y")
@@ -89,7 +110,10 @@ def _decomposition(parser: argparse.ArgumentParser) -> Any:
 
 
 def parser() -> argparse.ArgumentParser:
-    layout: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    layout: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     top = _Parser(
         "xmulstat",
         description="Multivariate statistics of climate data in NetCDF files and Zarr stores.",
@@ -100,11 +124,15 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, about: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=about, description=about, epilog=f"example:\n  {_EXAMPLES[name]}", **layout)
+        sub = commands.add_parser(
+            name, help=about, description=about, epilog=f"example:\n  {_EXAMPLES[name]}", **layout
+        )
         if name == "demo":
             sub.add_argument("-o", "--output", default="demo-output", metavar="FOLDER")
         else:
-            sub.add_argument("-o", "--output", required=True, help="NetCDF, or Zarr if it ends in .zarr")
+            sub.add_argument(
+                "-o", "--output", required=True, help="NetCDF, or Zarr if it ends in .zarr"
+            )
         return sub
 
     _field(sub := command("cor", "Correlate and regress a field with an index."))
@@ -124,7 +152,9 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--modes", type=int, metavar="N", help="how many to rotate; by default all")
     add = sub.add_argument_group("options of the methods, as in xmulstat.rotate").add_argument
     for name, kind in ROTATION.items():
-        how: dict[str, Any] = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
+        how: dict[str, Any] = (
+            {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
+        )
         add("--" + name.replace("_", "-"), **how)
     sub = command("project", "Find the series of new data in a saved model.")
     sub.add_argument("model")

@@ -16,7 +16,14 @@ from ..numerics.table import as_slice
 from . import ncstat_flags, ncstat_inputs, outputs, reporting
 from .ncstat_inputs import Flags
 
-_SUFFIXES = {"cor": "cor", "prob": "pvalue", "z": "fisher_z", "reg": "slope", "int": "intercept", "nobs": "nobs"}
+_SUFFIXES = {
+    "cor": "cor",
+    "prob": "pvalue",
+    "z": "fisher_z",
+    "reg": "slope",
+    "int": "intercept",
+    "nobs": "nobs",
+}
 
 
 def _statistics(field: xr.DataArray, index: xr.DataArray, flags: Flags) -> xr.Dataset:
@@ -38,13 +45,29 @@ def _coordinates(dataset: xr.Dataset, field: xr.DataArray) -> results.Coords:
     """Those of the first cycle and of the grid, with a curvilinear grid's even if unlinked."""
     linked = dataset.set_coords(list(dataset.data_vars))
     places = {k: linked[k] for signs in (cf.LATITUDE, cf.LONGITUDE) for k in cf.find(linked, signs)}
-    places = {k: v.variable for k, v in places.items() if v.dims == field.dims[1:] and k not in field.coords}
-    coords = results.coords_on(xr.decode_cf(field.assign_coords(places).coords.to_dataset(), decode_times=False, decode_timedelta=False), field.dims)
+    places = {
+        k: v.variable
+        for k, v in places.items()
+        if v.dims == field.dims[1:] and k not in field.coords
+    }
+    coords = results.coords_on(
+        xr.decode_cf(
+            field.assign_coords(places).coords.to_dataset(),
+            decode_times=False,
+            decode_timedelta=False,
+        ),
+        field.dims,
+    )
     for variable in coords.values():
         variable.attrs = {k: v for k, v in variable.attrs.items() if not isinstance(v, list)}
         variable.encoding = {"_FillValue": None}
     # The classic formats have no 64-bit integers.
-    return {k: v.astype(float) if v.dtype.kind in "iu" and (v.dtype.itemsize > 4 or v.dtype.kind == "u") else v for k, v in coords.items()}
+    return {
+        k: v.astype(float)
+        if v.dtype.kind in "iu" and (v.dtype.itemsize > 4 or v.dtype.kind == "u")
+        else v
+        for k, v in coords.items()
+    }
 
 
 def _run(arguments: Sequence[str]) -> None:
@@ -59,11 +82,19 @@ def _run(arguments: Sequence[str]) -> None:
         shape, period = whole.shape[1:], flags["p"]
         field = whole[ncstat_inputs.span(flags, "t", len(whole))]
         if len(field) % period:
-            raise MulstatValueError(f"The {len(field)} selected times are no whole multiple of -p={period}. Change -t or -p.")
+            raise MulstatValueError(
+                f"The {len(field)} selected times are no whole multiple of -p={period}. Change -t "
+                "or -p."
+            )
         index = ncstat_inputs.index(indices, flags, len(field) // period)
-        rows, columns = ncstat_inputs.span(flags, "y", shape[0]), ncstat_inputs.columns(flags, shape[1])
+        rows, columns = (
+            ncstat_inputs.span(flags, "y", shape[0]),
+            ncstat_inputs.columns(flags, shape[1]),
+        )
         sea = ncstat_inputs.mask(opened("m"), flags, shape) if flags["m"] else np.ones(shape, bool)
-        path = stack.enter_context(outputs.replacing(flags["o"], [flags[k] for k in ("f", "fi", "m") if flags[k]]))
+        path = stack.enter_context(
+            outputs.replacing(flags["o"], [flags[k] for k in ("f", "fi", "m") if flags[k]])
+        )
 
         runs = np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)
         found = [_statistics(field[:, rows, as_slice(run)], index, flags) for run in runs]
@@ -73,14 +104,28 @@ def _run(arguments: Sequence[str]) -> None:
             if suffix == "int" and not flags["intercept"]:
                 continue
             full = np.full((period, *shape), np.nan)
-            full[:, rows, columns] = np.concatenate([part[name].to_numpy() for part in found], axis=2)
+            full[:, rows, columns] = np.concatenate(
+                [part[name].to_numpy() for part in found], axis=2
+            )
             full[~sea | ~np.isfinite(full)] = np.nan
-            encoding = {"dtype": dtype, "_FillValue": dtype(flags["mi"]), "missing_value": dtype(flags["mi"])}
-            variables[f"{stem}_{suffix}"] = xr.Variable(field.dims, full, found[0][name].attrs, encoding)
+            encoding = {
+                "dtype": dtype,
+                "_FillValue": dtype(flags["mi"]),
+                "missing_value": dtype(flags["mi"]),
+            }
+            variables[f"{stem}_{suffix}"] = xr.Variable(
+                field.dims, full, found[0][name].attrs, encoding
+            )
         history = shlex.join(["comp_cor_miss_3d", *arguments])
-        xr.Dataset(variables, _coordinates(dataset, field[:period]), {"history": history}).to_netcdf(
+        xr.Dataset(
+            variables, _coordinates(dataset, field[:period]), {"history": history}
+        ).to_netcdf(
             path,
-            format="NETCDF4" if flags["hdf5"] else "NETCDF3_64BIT" if flags["bigfile"] else "NETCDF3_CLASSIC",
+            format="NETCDF4"
+            if flags["hdf5"]
+            else "NETCDF3_64BIT"
+            if flags["bigfile"]
+            else "NETCDF3_CLASSIC",
             engine="netcdf4",
             unlimited_dims=[] if flags["tlimited"] else [field.dims[0]],
         )

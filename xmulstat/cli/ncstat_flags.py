@@ -81,13 +81,19 @@ _SWITCHES = ("regstd", "intercept", "double", "bigfile", "hdf5", "tlimited")
 
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
     if len(arguments) > (most := len(_VALUES) + len(_SWITCHES)):
-        raise MulstatValueError(f"There are {len(arguments)} flags, and at most {most} are allowed. Remove repeats.")
+        raise MulstatValueError(
+            f"There are {len(arguments)} flags, and at most {most} are allowed. Remove repeats."
+        )
     flags = {name: spec[2] for name, spec in _VALUES.items()} | dict.fromkeys(_SWITCHES, False)
     given = {}
     for argument in arguments:
         name, equals, value = argument.removeprefix("-").partition("=")
         if not argument.startswith("-") or name not in (_VALUES if equals else _SWITCHES):
-            form = f"Write -{name}=VALUE, without spaces" if name in _VALUES else "Run with -h for the list"
+            form = (
+                f"Write -{name}=VALUE, without spaces"
+                if name in _VALUES
+                else "Run with -h for the list"
+            )
             raise MulstatValueError(f"{argument} is not a flag. {form}.")
         given[name] = value  # The last of duplicates wins, and only it is read.
     for name, value in given.items():

@@ -11,20 +11,28 @@ from ..labels import cf, inputs
 Flags = dict[str, Any]
 
 
-def variable(dataset: xr.Dataset, flags: Flags, flag: str, file: str, ranks: tuple[int, ...]) -> xr.DataArray:
+def variable(
+    dataset: xr.Dataset, flags: Flags, flag: str, file: str, ranks: tuple[int, ...]
+) -> xr.DataArray:
     name = flags[flag]
     if name not in dataset.variables:
-        raise MulstatValueError(f"-{flag}={name} is not in {flags[file]}, which has {', '.join(map(str, dataset.data_vars))}.")
+        raise MulstatValueError(
+            f"-{flag}={name} is not in {flags[file]}, which has "
+            f"{', '.join(map(str, dataset.data_vars))}."
+        )
     array = dataset[name]
     spare = [d for d in array.dims[1:] if array.sizes[d] == 1][: max(array.ndim - max(ranks), 0)]
     array = array.squeeze(spare, drop=True)
     if array.ndim not in ranks:
         raise MulstatValueError(
-            f"-{flag}={name} must have {' or '.join(map(str, ranks))} dimensions, but it has {dict(array.sizes)}."
+            f"-{flag}={name} must have {' or '.join(map(str, ranks))} dimensions, but it has "
+            f"{dict(array.sizes)}."
         )
     inputs.require_real(array, f"-{flag}={name}")
     if "missing" in array.attrs:  # NCSTAT's manual allows this name too.
-        array = array.assign_attrs(missing_value=np.append(array.attrs.get("missing_value", []), array.attrs["missing"]))
+        array = array.assign_attrs(
+            missing_value=np.append(array.attrs.get("missing_value", []), array.attrs["missing"])
+        )
     return array
 
 
@@ -52,9 +60,13 @@ def index(dataset: xr.Dataset, flags: Flags, cycles: int) -> xr.DataArray:
     array = variable(dataset, flags, "vi", "fi", (1, 2))
     unlimited = [d for d in array.dims if d in dataset.encoding.get("unlimited_dims", ())]
     time = (unlimited or cf.time_dims(array) or array.dims)[0]
-    table = inputs.decoded(array.load()).transpose(time, ...).to_numpy().reshape(array.sizes[time], -1)
+    table = (
+        inputs.decoded(array.load()).transpose(time, ...).to_numpy().reshape(array.sizes[time], -1)
+    )
     if flags["ni"] > table.shape[1]:
-        raise MulstatValueError(f"-ni={flags['ni']} is too large: {flags['vi']} has {table.shape[1]} series.")
+        raise MulstatValueError(
+            f"-ni={flags['ni']} is too large: {flags['vi']} has {table.shape[1]} series."
+        )
     period, step = flags["pi"] or (1, 1)
     if not 1 <= step <= period:
         raise MulstatValueError(f"-pi={period},{step} needs a step from 1 to its periodicity.")
@@ -73,7 +85,9 @@ def mask(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> np.ndarra
     named = [f"{flags['v']}_{grid}mask"] + [f"{grid.replace('w', 't')}mask"] * (grid != "n")
     fitting = [name for name, array in maps.items() if array.shape[-2:] == shape]
     places = [k for k in fitting if str(k).lower() in cf.LATITUDE.names + cf.LONGITUDE.names]
-    found: list[Any] = [name for name in named if name in maps][:1] or [k for k in fitting if k not in places]
+    found: list[Any] = [name for name in named if name in maps][:1] or [
+        k for k in fitting if k not in places
+    ]
     if len(found) != 1:
         listed = ", ".join(f"{k} {maps[k].shape}" for k in found or maps) or "none"
         raise MulstatValueError(
@@ -83,6 +97,7 @@ def mask(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> np.ndarra
     array = maps[found[0]]
     if array.shape[-2:] != shape:
         raise MulstatValueError(
-            f"The mask {found[0]} has the shape {array.shape[-2:]}, but {flags['v']} has {shape}. Use its own grid's mask."
+            f"The mask {found[0]} has the shape {array.shape[-2:]}, but {flags['v']} has {shape}. "
+            "Use its own grid's mask."
         )
     return np.nan_to_num(array[(0,) * (array.ndim - 2)].to_numpy()) != 0

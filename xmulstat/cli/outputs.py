@@ -24,9 +24,13 @@ def _require_safe(name: str, target: Path, inputs: Iterable[str]) -> None:
         linked = source.exists() and target.exists() and source.samefile(target)
         if linked or source.is_relative_to(target) or target.is_relative_to(source):
             raise _refuse(name, f"that would overwrite the input {given}")
-    if target.is_dir() and not (target.suffix == ".zarr" and (stores.is_zarr(str(target)) or not any(target.iterdir()))):
+    if target.is_dir() and not (
+        target.suffix == ".zarr" and (stores.is_zarr(str(target)) or not any(target.iterdir()))
+    ):
         raise _refuse(name, "it is a folder")
-    if target.exists() and not (os.access(target, os.W_OK) and (target.is_file() or target.is_dir())):
+    if target.exists() and not (
+        os.access(target, os.W_OK) and (target.is_file() or target.is_dir())
+    ):
         raise _refuse(name, "it is not a writable file")
 
 
@@ -62,5 +66,7 @@ def write(result: xr.Dataset, path: Path, limit: int) -> None:
         return
     if any(variable.chunks for variable in result.variables.values()):
         sizes = result.unify_chunks().chunksizes
-        result = result.chunk({dim: max(chunks) for dim, chunks in sizes.items()})  # Zarr's are equal.
+        result = result.chunk(
+            {dim: max(chunks) for dim, chunks in sizes.items()}
+        )  # Zarr's are equal.
     runtime.compute(result.to_zarr(path, compute=False))

@@ -44,7 +44,9 @@ def _windows(operand: Operand, chunks: plans.Chunks) -> tuple[Any, Any]:
     for part in plans.slices(chunks[dim]):
         lookup = operand.window.lookup[:, part]
         needed = np.unique(lookup[lookup >= 0])
-        positions.append(needed if len(needed) else np.arange(operand.data.shape[operand.dims.index(dim)])[:1])
+        positions.append(
+            needed if len(needed) else np.arange(operand.data.shape[operand.dims.index(dim)])[:1]
+        )
         tables.append(np.where(lookup < 0, -1, np.searchsorted(needed, lookup)))
     index = np.concatenate(positions)
     take = as_slice(index)

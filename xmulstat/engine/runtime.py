@@ -123,4 +123,6 @@ def connected(address: str) -> Any:
     except ImportError:
         raise MulstatValueError("A scheduler needs the package distributed. Install it.") from None
     except (OSError, ValueError) as error:
-        raise MulstatValueError(f"Cannot reach a scheduler at {address}: {error}. Check the address.") from None
+        raise MulstatValueError(
+            f"Cannot reach a scheduler at {address}: {error}. Check the address."
+        ) from None

@@ -44,8 +44,8 @@ def _labelled(series: tables.Series, codes: Sequence[float], path: Path) -> xr.D
     if len(repeats := np.flatnonzero(time[1:] == time[:-1])):
         first, second = (series.lines[order[repeats[0] + i]] for i in (0, 1))
         raise MulstatValueError(
-            f"lines {first} and {second} have the same date, {str(time[repeats[0]])[:10]}. Keep one "
-            "table in the file, with each date once."
+            f"lines {first} and {second} have the same date, {str(time[repeats[0]])[:10]}. Keep "
+            "one table in the file, with each date once."
         )
     values[np.isin(values, codes) | np.isinf(values)] = np.nan
     if "1678" < str(time[0]) and str(time[-1]) < "2262":
@@ -111,7 +111,11 @@ def open_index(
     )
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
         raise MulstatValueError(f"sep must be one character, not {sep!r}.")
-    given = None if missing_values is None else [checks.number("missing_values", v) for v in np.ravel(missing_values)]
+    given = (
+        None
+        if missing_values is None
+        else [checks.number("missing_values", v) for v in np.ravel(missing_values)]
+    )
     try:
         if stores.is_dataset(str(file)):
             return _of_dataset(file, variable)
@@ -122,7 +126,9 @@ def open_index(
         series = tables.read(text.rows(text.decoded(data, encoding), sep), how)
         return _labelled(series, tables.CODES + series.codes if given is None else given, file)
     except OSError as error:
-        raise MulstatValueError(f"Cannot read {file}: {error.strerror or error}. Check the path.") from None
+        raise MulstatValueError(
+            f"Cannot read {file}: {error.strerror or error}. Check the path."
+        ) from None
     except MulstatValueError as error:
         known = str(error).startswith("Cannot read")
         raise MulstatValueError(str(error) if known else f"Cannot read {file}: {error}") from None

@@ -11,14 +11,17 @@ _NAMES = [name.lower() for name in (
     "January February March April May June July August September October November December".split()
 )]  # fmt: skip
 _CLOCK = re.compile(
-    r"[T ]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$", re.I
+    r"[T ]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$",
+    re.I,
 )
 Parts = tuple[int, int, int]
 
 
 def month_number(word: str) -> int | None:
     word = word.lower().rstrip(".")
-    return next((i for i, name in enumerate(_NAMES, 1) if len(word) > 2 and name.startswith(word)), None)
+    return next(
+        (i for i, name in enumerate(_NAMES, 1) if len(word) > 2 and name.startswith(word)), None
+    )
 
 
 def is_year(cell: str) -> bool:
@@ -74,25 +77,35 @@ def _readings(line: int, cell: str) -> dict[bool | None, Parts]:
 
 def _exists(parts: Parts) -> bool:
     year, month, day = parts
-    return 1 <= month <= 12 and 1 <= year <= 9999 and 1 <= day <= calendar.monthrange(year, month)[1]
+    return (
+        1 <= month <= 12 and 1 <= year <= 9999 and 1 <= day <= calendar.monthrange(year, month)[1]
+    )
 
 
 def assembled(lines: list[int], parts: list[Parts], seconds: list[int] | int = 0) -> np.ndarray:
     for line, date in zip(lines, parts, strict=True):
         if not _exists(date):
-            raise MulstatValueError("line {} has the date {}-{:02d}-{:02d}, which does not exist. Correct it.".format(line, *date))
+            raise MulstatValueError(
+                "line {} has the date {}-{:02d}-{:02d}, which does not exist. Correct it.".format(
+                    line, *date
+                )
+            )
     year, month, day = np.array(parts).T
     days = (12 * (year - 1970) + month - 1).astype("M8[M]").astype("M8[D]") + (day - 1)
     return days.astype("M8[s]") + np.asarray(seconds)
 
 
-def of_cells(cells: list[tuple[int, str]], dayfirst: bool | None, date_format: str | None) -> np.ndarray:
+def of_cells(
+    cells: list[tuple[int, str]], dayfirst: bool | None, date_format: str | None
+) -> np.ndarray:
     lines = [line for line, _ in cells]
     if date_format is not None:
         return np.array([formatted(cell, date_format) for _, cell in cells], "M8[s]")
     readings = [_readings(line, cell) for line, cell in cells]
     orders = {
-        order: [r.get(None) or r[order] for r in readings] for order in (True, False) if dayfirst in (None, order)
+        order: [r.get(None) or r[order] for r in readings]
+        for order in (True, False)
+        if dayfirst in (None, order)
     }
     possible = [parts for parts in orders.values() if all(map(_exists, parts))]
     if len(possible) == 2 and possible[0] != possible[1]:
@@ -109,6 +122,8 @@ def formatted(cell: str, date_format: str) -> np.datetime64 | None:
     import datetime
 
     try:
-        return np.datetime64(datetime.datetime.strptime(cell, date_format).replace(tzinfo=None), "s")
+        return np.datetime64(
+            datetime.datetime.strptime(cell, date_format).replace(tzinfo=None), "s"
+        )
     except (ValueError, re.error):
         return None

@@ -58,7 +58,9 @@ def _by_spaces(line: str) -> list[str]:
 
 def _separator(lines: list[str]) -> str | None:
     """The first mark that most lines with a number have. None stands for spaces."""
-    numeric = [re.sub(r'"[^"]*"', "0", line) for line in lines[:2000] if re.match(r"\W*(\w+\W*)?\d", line)]
+    numeric = [
+        re.sub(r'"[^"]*"', "0", line) for line in lines[:2000] if re.match(r"\W*(\w+\W*)?\d", line)
+    ]
     for mark in ";\t|,":
         having = [line for line in numeric if mark in line]
         if len(having) * 2 > len(numeric):
@@ -79,7 +81,11 @@ def rows(text: str, sep: str | None) -> list[Row]:
         line = line.lstrip("# ") if re.match(r"\s*#+\s*[^\W\d]", line) else line
         try:
             spaced = mark is None or mark == " "
-            cells = _by_spaces(line) if spaced else next(csv.reader([line], delimiter=mark or ",", skipinitialspace=True), [])
+            cells = (
+                _by_spaces(line)
+                if spaced
+                else next(csv.reader([line], delimiter=mark or ",", skipinitialspace=True), [])
+            )
         except csv.Error as error:
             raise MulstatValueError(f"line {number} cannot be read: {error}.") from None
         cells = [cell.strip().strip("'").strip() for cell in cells]
@@ -101,7 +107,9 @@ def numbers(cells: list[tuple[int, str]], decimal: str | None) -> list[float]:
     """The values of one series, each given with its line. They share a decimal mark."""
     for line, cell in cells:
         if not is_value(cell):
-            raise MulstatValueError(f"line {line} has {cell!r} where a number belongs. Correct or empty it.")
+            raise MulstatValueError(
+                f"line {line} has {cell!r} where a number belongs. Correct or empty it."
+            )
     given = [(line, cell) for line, cell in cells if is_number(cell)]
     commas = [(line, cell) for line, cell in given if "," in cell]
     if decimal is None and commas:
@@ -114,7 +122,9 @@ def numbers(cells: list[tuple[int, str]], decimal: str | None) -> list[float]:
                 "thousands. Set decimal=',' or decimal='.'."
             )
     point, group = (",", ".") if decimal == "," else (r"\.", ",")
-    plain = re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)({point}\d*)?([eEdD][-+]?\d+)?")
+    plain = re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)({point}\d*)?([eEdD][-+]?\d+)?"
+    )
     for line, cell in given:
         if not plain.fullmatch(cell):
             raise MulstatValueError(

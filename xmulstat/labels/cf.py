@@ -100,7 +100,11 @@ def centred_in_bounds(dataset: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
     """A DataArray cannot carry its bounds, so stamps that lie on their upper end move inside."""
     for dim in time_dims(array):
         name = (bounds_name(array[dim].variable) if dim in array.coords else None) or f"{dim}_bnds"
-        if name in dataset.variables and dataset[name].dtype.kind in "MO" and dataset[name].ndim == 2:
+        if (
+            name in dataset.variables
+            and dataset[name].dtype.kind in "MO"
+            and dataset[name].ndim == 2
+        ):
             low, *_, high = dataset[name].transpose(..., dim).to_numpy()
             if np.all(array[dim].to_numpy() == high):
                 array = array.assign_coords({dim: array[dim].copy(data=low + (high - low) / 2)})

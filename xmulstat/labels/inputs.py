@@ -71,8 +71,8 @@ class Source:
             require_real(array, label)
             if empty := [d for d, n in array.sizes.items() if n == 0 and d not in samples]:
                 raise MulstatValueError(
-                    f"{label} has no cells along {empty[0]!r}. If it is a selection, check that the "
-                    "slice runs in the coordinate's own order."
+                    f"{label} has no cells along {empty[0]!r}. If it is a selection, check that "
+                    "the slice runs in the coordinate's own order."
                 )
         return replace(self, samples=samples, variables=kept)
 

@@ -53,7 +53,8 @@ def solve(request: Request, matrix: Array, k: int, most: int) -> Coupled:
 def from_grams(request: Request, precision: float, x: Scaling, y: Scaling, *sums: Sums) -> Coupled:
     k = request.of(x, y)
     a, b = (
-        Compressed.of(side, part.total[0], part.total[1], precision) for side, part in zip((x, y), sums, strict=True)
+        Compressed.of(side, part.total[0], part.total[1], precision)
+        for side, part in zip((x, y), sums, strict=True)
     )
     cov = Covariance.of(a, b, x.rules.ddof)
     found = solve(

@@ -19,8 +19,9 @@ Array = np.ndarray
 def inverse_divisors(counts: Array, ddof: int) -> Array:
     """1 / (count - ddof), and 0 for a pair with too few samples."""
     divisors = np.subtract(counts, ddof, dtype=np.float64)
-    divisors[divisors <= 0] = np.inf
-    return np.reciprocal(divisors, out=divisors)
+    if divisors.min() <= 0:
+        divisors[divisors <= 0] = np.inf
+    return np.divide(1.0, divisors, out=divisors)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ EPS = float(np.finfo(np.float64).eps)
 # again once the large ones are set aside.
 _TRUSTED = 1e-5
 # From this size on, a few modes of a matrix cost less by iteration than by LAPACK.
-_LARGE = 400
+_LARGE = 700
 
 
 class Krylov(NamedTuple):
@@ -28,13 +28,17 @@ def block_width(k: int) -> int:
 
 def orthonormal(block: Array) -> Array:
     """Gram-Schmidt's result: each column keeps its sign and its place."""
-    import scipy.linalg
-
     if block.size == 0:
         return block
-    q, r = scipy.linalg.qr(block, mode="economic", check_finite=False)
-    q *= np.where(r.diagonal() < 0, -1.0, 1.0)
-    return q
+    for _ in range(2):  # Cholesky's way is several times faster, and exact if done twice.
+        overlap = block.T @ block
+        norms = np.sqrt(overlap.diagonal())
+        if norms.min() < 1e-140 or np.linalg.eigvalsh(overlap / np.outer(norms, norms))[0] < 1e-9:
+            q, r = np.linalg.qr(block)
+            return q * np.where(r.diagonal() < 0, -1.0, 1.0)
+        lower = np.linalg.cholesky(overlap / np.outer(norms, norms))
+        block = block @ (np.linalg.inv(lower).T / norms[:, None])
+    return block
 
 
 def _new_directions(block: Array, bases: list[Array], rng: np.random.Generator) -> Array:
@@ -118,12 +122,14 @@ def lanczos(
     raise AssertionError("The last step returns.")
 
 
-def _by_iteration(apply: Callable[[Array], Array], size: int, k: int, null: float) -> Krylov | None:
+def _by_iteration(
+    apply: Callable[[Array], Array], size: int, k: int, null: float, accuracy: float
+) -> Krylov | None:
     width = block_width(k)
     if size < max(_LARGE, 12 * width):
         return None
     steps = max(size // (4 * width), 14)
-    found = lanczos(apply, np.ones(size, bool), k, 1e-12, steps, 12 * width, null)
+    found = lanczos(apply, np.ones(size, bool), k, accuracy, steps, 12 * width, null)
     return found if found.converged else None
 
 
@@ -143,23 +149,29 @@ def _graded(matrix: Array, k: int) -> tuple[Array, Array]:
 
 
 def leading(matrix: Array, k: int, precision: float = EPS) -> tuple[Array, Array]:
-    """The k largest eigenpairs. Those lost in the rounding of the entries are 0."""
+    """The k largest eigenpairs, of entries that were summed with this `precision`.
+
+    Those that are lost in the rounding of float64 are 0.
+    """
+    accuracy = max(precision, 1e-12)
     if (k := min(k, len(matrix))) == 0:
         return np.empty(0), np.empty((len(matrix), 0))
-    found = _by_iteration(lambda block: (block.T @ matrix).T, len(matrix), k, 1e-16)
+    found = _by_iteration(lambda block: (block.T @ matrix).T, len(matrix), k, 1e-16, accuracy)
     values, vectors = found[:2] if found else _graded(matrix, k)
     # The entry (i, j) is uncertain by precision·√(mᵢᵢ·mⱼⱼ), whatever the other units are.
-    noise = 8 * precision * (np.sqrt(np.abs(matrix.diagonal())) @ np.abs(vectors)) ** 2
+    noise = 8 * EPS * (np.sqrt(np.abs(matrix.diagonal())) @ np.abs(vectors)) ** 2
     lost = np.abs(values) <= np.maximum(noise, 1e-28 * abs(values[0]))
     return np.where(np.logical_or.accumulate(lost) & (values >= -noise), 0, values), vectors
 
 
-def leading_singular(matrix: Array, k: int) -> tuple[Array, Array, Array]:
+def leading_singular(matrix: Array, k: int, accuracy: float = 1e-12) -> tuple[Array, Array, Array]:
     """The k largest singular values, and the left and the right vectors."""
     k = min(k, *matrix.shape)
     found = None
     if min(matrix.shape) >= _LARGE and k:
-        found = _by_iteration(lambda v: matrix.T @ (matrix @ v), matrix.shape[1], k, 1e-30)
+        found = _by_iteration(
+            lambda v: matrix.T @ (matrix @ v), matrix.shape[1], k, 1e-30, accuracy
+        )
     u, values, vt = np.linalg.svd(matrix @ found.vectors if found else matrix, full_matrices=False)
     return values[:k], u[:, :k], found.vectors @ vt.T if found else vt[:k].T
 

@@ -179,7 +179,7 @@ class GramSolution:
             matrix *= x.factor[:, None]
         whole = spectrum(matrix, request, scaling.most_modes)
         k = request.enough(whole, scaling.total_variance, k)
-        values, vectors = eigen.leading(matrix, k)
+        values, vectors = eigen.leading(matrix, k, precision)
         if not scaling.gaps:
             return cls(k, vectors, whole)
         vectors = vectors[:, values > 0]

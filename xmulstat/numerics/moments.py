@@ -45,6 +45,19 @@ def _run_edges(*offsets: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(offsets[0])]])
 
 
+def _with_index(x: Table, y: np.ndarray, edges: np.ndarray, out: np.ndarray) -> np.ndarray:
+    from . import pair_kernels
+
+    valid, doubtful = np.isfinite(y), np.empty(len(x.cols), bool)
+    if not valid.any():
+        return np.zeros_like(out)
+    x, y = x.take(np.flatnonzero(valid)), y[valid]
+    pair_kernels.with_index(x.flat, x.rows, x.cols[edges[:-1]], y, edges, out, doubtful)
+    if len(again := np.flatnonzero(doubtful)):
+        out[:, again] = paired(x.take(cols=again), Table.of(y[:, None]), np.ones((2, len(y))))
+    return out
+
+
 def paired(x: Table, y: Table, weights: np.ndarray | None = None) -> np.ndarray:
     """The state of each column of x with the same column of y, or with y's only one.
 
@@ -65,6 +78,8 @@ def paired(x: Table, y: Table, weights: np.ndarray | None = None) -> np.ndarray:
     if cell_run >= min(_SHORT_RUN, p) and cell_run >= min(sample_run, _SHORT_RUN):
         edges = np.union1d(cells, np.arange(0, p, pair_kernels.TILE))
         x_starts, y_starts = x.cols[edges[:-1]], None if is_index else y.cols[edges[:-1]]
+        if is_index and weights is None:
+            return _with_index(x, y.flat, edges, out)
         pair_kernels.across_cells(
             x.flat, x.rows, x_starts, y.flat, y.rows, y_starts, edges, weights, out
         )
@@ -183,7 +198,9 @@ def merge(*states: np.ndarray) -> np.ndarray:
     """The state of the union of disjoint samples. The inputs are not changed."""
     from . import pair_kernels
 
-    first, *others = (np.require(s, np.float64, ["C", "W"]).reshape(len(FIELDS), -1) for s in states)
+    first, *others = (
+        np.require(s, np.float64, ["C", "W"]).reshape(len(FIELDS), -1) for s in states
+    )
     out = np.empty_like(first) if others else first
     for other in others:
         pair_kernels.merge(first, other, out)

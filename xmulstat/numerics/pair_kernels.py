@@ -129,6 +129,72 @@ def across_cells(
             _store(out, edges[k] + j, sums, acc[7 * ROW + j], acc[8 * ROW + j])
 
 
+@inlined
+def _masked(x: float, x0: float) -> tuple[float, float]:
+    ok = abs(x) < np.inf
+    return (1.0 if ok else 0.0), (np.float64(x) - x0 if ok else 0.0)
+
+
+@kernel
+def with_index(
+    x: Array, rows: Array, starts: Array, y: Array, edges: Array, out: Array, doubtful: Array
+) -> None:
+    """`across_cells` for the commonest case: no weights, and one index without gaps.
+
+    All cells share y's shift, which halves the work. `doubtful` is as in `centre_products`.
+    """
+    n, acc, first = len(rows), np.empty(7 * ROW), np.empty(TILE, x.dtype)
+    for k in range(len(starts)):
+        width = min(edges[k + 1] - edges[k], TILE)
+        acc[:], first[:], waiting = 0.0, np.nan, width
+        for i in range(0, n, 4):
+            i1, i2, i3 = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
+            xa, xb = x[starts[k] + rows[i] :], x[starts[k] + rows[i1] :]
+            xc, xd = x[starts[k] + rows[i2] :], x[starts[k] + rows[i3] :]
+            if waiting:
+                left = np.int32(0)
+                for j in range(width):
+                    value = xc[j] if abs(xc[j]) < np.inf else xd[j]
+                    value = xb[j] if abs(xb[j]) < np.inf else value
+                    value = xa[j] if abs(xa[j]) < np.inf else value
+                    value = first[j] if abs(first[j]) < np.inf else value
+                    first[j] = value
+                    left = np.int32(left + np.int32(not abs(value) < np.inf))
+                if left != waiting:
+                    for j in range(width):
+                        acc[6 * ROW + j] = first[j]
+                waiting = left
+                if waiting == width:
+                    continue
+            p, q, r, s = y[i] - y[0], y[i1] - y[0], y[i2] - y[0], y[i3] - y[0]
+            if i + 4 > n:
+                for m in range(i, n):
+                    xa, p = x[starts[k] + rows[m] :], y[m] - y[0]
+                    for j in range(width):
+                        ma, a = _masked(xa[j], acc[6 * ROW + j])
+                        for f, term in enumerate((ma, a, ma * p, a * a, ma * p * p, a * p)):
+                            acc[f * ROW + j] += term
+                break
+            pp, qq, rr, ss = p * p, q * q, r * r, s * s
+            for j in range(width):
+                x0 = acc[6 * ROW + j]
+                (ma, a), (mb, b) = _masked(xa[j], x0), _masked(xb[j], x0)
+                (mc, c), (md, d) = _masked(xc[j], x0), _masked(xd[j], x0)
+                acc[j] += (ma + mb) + (mc + md)
+                acc[ROW + j] += (a + b) + (c + d)
+                acc[2 * ROW + j] = acc[2 * ROW + j] + ma * p + mb * q + mc * r + md * s
+                acc[3 * ROW + j] = acc[3 * ROW + j] + a * a + b * b + c * c + d * d
+                acc[4 * ROW + j] = acc[4 * ROW + j] + ma * pp + mb * qq + mc * rr + md * ss
+                acc[5 * ROW + j] = acc[5 * ROW + j] + a * p + b * q + c * r + d * s
+        for j in range(width):
+            sums = (
+                acc[j], acc[j], acc[ROW + j], acc[2 * ROW + j],
+                acc[3 * ROW + j], acc[4 * ROW + j], acc[5 * ROW + j],
+            )  # fmt: skip
+            _store(out, edges[k] + j, sums, acc[6 * ROW + j], y[0])
+            doubtful[edges[k] + j] = out[7, edges[k] + j] < 1e-4 * sums[5]
+
+
 @summing_kernel
 def along_samples(
     x: Array,

@@ -56,7 +56,14 @@ def rebuilt(
 
 
 def less_lines(
-    dims: Dims, time: Hashable, sizes: Sizes, x: Block, codes: Block, t: Block, level: Block, slope: Block
+    dims: Dims,
+    time: Hashable,
+    sizes: Sizes,
+    x: Block,
+    codes: Block,
+    t: Block,
+    level: Block,
+    slope: Block,
 ) -> np.ndarray:
     """x - (level + slope·t), with the level and the slope of each sample's group."""
 

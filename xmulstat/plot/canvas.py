@@ -43,7 +43,9 @@ def several(ax: Any, rows: int, cols: int, size: tuple[float, float], **options:
     """A table of axes: new ones of this size each, or the caller's."""
     if ax is None:
         figsize = (cols * size[0], rows * size[1])
-        return pyplot().subplots(rows, cols, figsize=figsize, layout="constrained", squeeze=False, **options)[1]
+        return pyplot().subplots(
+            rows, cols, figsize=figsize, layout="constrained", squeeze=False, **options
+        )[1]
     if np.size(ax) != rows * cols:
         raise MulstatValueError(
             f"This figure has {rows} × {cols} panels, but ax holds {np.size(ax)}. Pass the axes of "
@@ -63,7 +65,9 @@ def positions(array: xr.DataArray, dim: Hashable, ax: Axes) -> np.ndarray:
         import matplotlib.dates
 
         locator, label = matplotlib.dates.AutoDateLocator(maxticks=8), ""
-        ax.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+        ax.xaxis.set(
+            major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator)
+        )
     elif values.dtype.kind not in "fiu":
         named_ticks(ax.xaxis, list(values))
         values = np.arange(len(values))
@@ -73,7 +77,10 @@ def positions(array: xr.DataArray, dim: Hashable, ax: Axes) -> np.ndarray:
 
 def named_ticks(axis: Any, names: list[Any]) -> None:
     step = -(-len(names) // 30)
-    texts = [plain(f"{name:g}" if isinstance(name, float | np.floating) else name) for name in names[::step]]
+    texts = [
+        plain(f"{name:g}" if isinstance(name, float | np.floating) else name)
+        for name in names[::step]
+    ]
     upright = axis.axis_name == "x" and sum(map(len, texts)) > 36
     axis.set_ticks(range(0, len(names), step), texts, rotation=90 * upright)
 
@@ -88,7 +95,9 @@ def limit(values: Any) -> float:
     return float(size[np.isfinite(size)].max(initial=0)) or 1.0
 
 
-def picked(result: xr.Dataset, variable: Hashable | None, key: str = "variables") -> Hashable | None:
+def picked(
+    result: xr.Dataset, variable: Hashable | None, key: str = "variables"
+) -> Hashable | None:
     """One of the variables of a Dataset's result: by default the first."""
     names = results.listed(result, key) or [None]
     if variable is not None and variable not in names:
@@ -100,9 +109,13 @@ def selected(array: xr.DataArray, labels: dict[str, Any]) -> xr.DataArray:
     try:
         return array.sel(labels)
     except (KeyError, ValueError):
-        raise MulstatValueError(f"{labels} selects nothing: the result has {dict(array.sizes)}. Check the labels.") from None
+        raise MulstatValueError(
+            f"{labels} selects nothing: the result has {dict(array.sizes)}. Check the labels."
+        ) from None
 
 
 def where(array: xr.DataArray, dims: Any) -> str:
     """Such as "lag 3, season DJF"."""
-    return ", ".join(plain(f"{d} {array[d].to_numpy()}") for d in dims if d in array.coords and not array[d].ndim)
+    return ", ".join(
+        plain(f"{d} {array[d].to_numpy()}") for d in dims if d in array.coords and not array[d].ndim
+    )

@@ -116,11 +116,13 @@ def options(fields: list[Field], joint: Any, request: Request, k: int) -> list[O
     )  # fmt: skip
     series = len(fields) == 1 and not a.gaps and in_sample_space(x, k)
     fused = len(fields) == 1 and x.matrix.has_room_for("cells" if series else "samples")
-    step = 6 * width * values * (2 if a.gaps or b.gaps else 1) / speed + read * (1 if fused else 2)
+    # Thin products run at half the speed of square ones, and maps are costly to orthogonalise.
+    step = 8 * width * values * (2 if a.gaps or b.gaps else 1) / speed + read * (1 if fused else 2)
     length = max(s.cells for s in sizes)
+    step += 40 * width**2 * (n if series else length)
     krylov = Option(
         "krylov",
-        (8 if speed > 1 else 11) * step + read,
+        (8 if speed > 1 else 11) * step + read + 3 * n * a.gaps * b.gaps,
         8 * width * ((6 if series else 12) * length + 8 * n) + _gap_bytes(sizes),
     )
     return [gram, covariance, krylov]

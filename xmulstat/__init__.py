@@ -16,6 +16,15 @@ from .analyses.rotate import rotate
 from .analyses.signs import flip, orient
 from .analyses.streaming import finalize, matrix_moments, merge, moments
 from .errors import AlignmentError, MemoryLimitError, MulstatError, MulstatWarning
+from .geostat.variogram import variogram
+from .geostat.covariogram import covariogram
+from .geostat.reorder import reorder
+from .geostat.intrinsic_test import intrinsic_test
+from .geostat.fitting import fit_lmc
+from .geostat.fitting import fit_bmc
+from .geostat.cokrige import cokrige
+from .geostat.simulate import simulate
+from .geostat.models import lmc
 from .indices import open_index
 from .options import set_options
 
@@ -40,6 +49,15 @@ __all__ = [
     "mca",
     "merge",
     "moments",
+    "variogram",
+    "covariogram",
+    "reorder",
+    "intrinsic_test",
+    "fit_lmc",
+    "fit_bmc",
+    "cokrige",
+    "simulate",
+    "lmc",
     "open_index",
     "orient",
     "outliers",

@@ -20,6 +20,14 @@ from .analyses.reconstruct import reconstruct
 from .analyses.rotate import rotate
 from .analyses.signs import flip, orient
 from .analyses.streaming import finalize, matrix_moments, merge, moments
+from .geostat.variogram import variogram
+from .geostat.covariogram import covariogram
+from .geostat.reorder import reorder
+from .geostat.intrinsic_test import intrinsic_test
+from .geostat.fitting import fit_lmc
+from .geostat.fitting import fit_bmc
+from .geostat.cokrige import cokrige
+from .geostat.simulate import simulate
 from .plot import Plotter
 
 P = ParamSpec("P")
@@ -49,6 +57,9 @@ class Accessor:
     eof = _method(eof)
     mca = _method(mca)
     decompose = _method(decompose)
+    variogram = _method(variogram)
+    covariogram = _method(covariogram)
+    reorder = _method(reorder)
 
 
 @xr.register_dataarray_accessor("mulstat")
@@ -69,6 +80,11 @@ class DatasetAccessor(Accessor):
     flip = _method(flip)
     orient = _method(orient)
     outliers = _method(outliers)
+    intrinsic_test = _method(intrinsic_test)
+    fit_lmc = _method(fit_lmc)
+    fit_bmc = _method(fit_bmc)
+    cokrige = _method(cokrige)
+    simulate = _method(simulate)
 
     @property
     def plot(self) -> Plotter:

@@ -3,6 +3,8 @@
 import xarray as xr
 
 from .. import checks
+from ..errors import MulstatValueError
+from ..geostat import models
 from ..labels.weights import Weights
 from . import matrix_modes
 from .decomposition import NModes
@@ -25,7 +27,8 @@ def decompose(
     Parameters
     ----------
     matrix : Dataset or DataArray
-        A result of `cormat`, or a symmetric DataArray such as a published matrix.
+        A result of `cormat`, or a symmetric DataArray such as a published matrix. Of
+        a coregionalization model, it gives the PCA of each `structure`.
     n_modes, weights, y_weights, spectrum
         As in `eof` and `mca`.
 
@@ -35,4 +38,8 @@ def decompose(
     >>> published.mulstat.decompose().variance.values
     array([1.8, 0.2])
     """
+    if getattr(matrix, "attrs", {}).get("mulstat_kind") in models.KINDS and isinstance(matrix, xr.Dataset):
+        if weights is not None or y_weights is not None or spectrum:
+            raise MulstatValueError("decompose() of a coregionalization takes n_modes alone.")
+        return models.decompose(matrix, n_modes)
     return matrix_modes.of_matrix(matrix, n_modes, weights, y_weights, spectrum)

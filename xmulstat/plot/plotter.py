@@ -10,7 +10,7 @@ from .. import checks
 from ..analyses.streaming import finalize
 from ..errors import MulstatTypeError
 from ..labels import results
-from . import canvas, clouds, correlation, modes
+from . import canvas, clouds, correlation, geostat, modes
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -30,6 +30,12 @@ def _of_state(state: xr.Dataset, **options: Any) -> Any:
     return Plotter(finalize(state))(**options)
 
 
+@functools.wraps(clouds.circle)
+def _circle(model: xr.Dataset, *args: Any, **options: Any) -> Any:
+    by_structure = model.attrs.get("mulstat_kind") == "structure_modes"
+    return (geostat.circles if by_structure else clouds.circle)(model, *args, **options)
+
+
 _OVERVIEWS: dict[str, Callable[..., Any]] = {
     "cor": correlation.overview,
     "lagcov": correlation.overview,
@@ -39,6 +45,13 @@ _OVERVIEWS: dict[str, Callable[..., Any]] = {
     "eof": modes.modes,
     "mca": modes.modes,
     "outliers": clouds.outliers,
+    "variogram": geostat.variogram,
+    "lmc": geostat.variogram,
+    "covariogram": geostat.parts,
+    "bmc": geostat.parts,
+    "intrinsic_test": geostat.envelope,
+    "structure_modes": geostat.circles,
+    "cokrige": geostat.estimates,
 }
 
 
@@ -63,7 +76,11 @@ class Plotter:
     pc = _kind(modes.pc)
     scree = _kind(modes.scree)
     modes = _kind(modes.modes)
-    circle = _kind(clouds.circle)
+    circle = _kind(_circle)
     cloud = _kind(clouds.cloud)
     cloud3d = _kind(clouds.cloud3d)
     outliers = _kind(clouds.outliers)
+    variogram = _kind(geostat.variogram)
+    codispersion = _kind(geostat.codispersion)
+    parts = _kind(geostat.parts)
+    envelope = _kind(geostat.envelope)

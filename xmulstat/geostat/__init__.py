@@ -1,0 +1,1 @@
+"""PCA for autocorrelated data: variograms, coregionalization and cokriging."""

@@ -1,0 +1,37 @@
+"""Sorting a matrix so that its groups of variables show."""
+
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..analyses import matrix_modes
+from ..errors import MulstatValueError
+from ..labels import results
+from ..numerics import coregionalization
+from ..numerics.correlation import ratio
+
+Matrix = TypeVar("Matrix", xr.Dataset, xr.DataArray)
+
+
+@checks.public
+def reorder(matrix: Matrix) -> Matrix:
+    """Sort the variables by their falling loadings on the correlation matrix's first mode.
+
+    `matrix` is a square result of `cormat`, or a symmetric DataArray. Undefined variables go last.
+
+    Examples
+    --------
+    >>> matrix = xr.DataArray([[1, -0.5, 0.9], [-0.5, 1, -0.4], [0.9, -0.4, 1]], {"a": list("xyz"), "b": list("xyz")})
+    >>> matrix.mulstat.reorder().a.values.tolist()
+    ['x', 'z', 'y']
+    """
+    values, sides, options = matrix_modes.as_matrix(matrix, "reorder()")
+    if len(sides) > 1 or sides[0].cells.ndim != 1 or options.get("packed"):
+        raise MulstatValueError("reorder() needs a full square matrix whose variables lie along one dimension.")
+    spread = np.sqrt(values.diagonal())
+    loadings = coregionalization.factors(np.nan_to_num(ratio(values, np.outer(spread, spread))))[1][:, 0]
+    order = np.argsort(np.where(spread > 0, -loadings, np.inf), kind="stable")
+    dims = matrix.dims if isinstance(matrix, xr.DataArray) else results.part(matrix, "matrix").dims
+    return matrix.isel(dict.fromkeys(dims, order))

@@ -64,7 +64,7 @@ def _size(memory):
 
 
 def row(work, peer, ours, theirs=None, faster=None, within=None, error=None, most_memory=None):
-    """The target is to be `faster` times faster than the peer, or `within` so many times its time."""
+    """The target is to be so many times `faster` than the peer, or `within` a multiple of it."""
     ratio = target = ""
     if theirs is not None:
         gain = theirs.seconds / ours.seconds

@@ -48,9 +48,12 @@ def large():
                 time, peak, values, solver, passes = json.loads(done.stdout)
                 reference = first.setdefault(call, np.array(values))
                 row(
-                    f"`{call}(10)`, 8.3 GB Zarr chunked by {name}, 1 GB limit", f"({solver}, {passes} passes)",
-                    Run(time, peak, values), most_memory=1.5e9, error=lambda v, r=reference: np.abs(v / r - 1).max(),
-                )  # fmt: skip
+                    f"`{call}(10)`, 8.3 GB Zarr chunked by {name}, 1 GB limit",
+                    f"({solver}, {passes} passes)",
+                    Run(time, peak, values),
+                    most_memory=1.5e9,
+                    error=lambda v, r=reference: np.abs(v / r - 1).max(),
+                )
             shutil.rmtree(path)
 
 

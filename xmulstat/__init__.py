@@ -16,15 +16,14 @@ from .analyses.rotate import rotate
 from .analyses.signs import flip, orient
 from .analyses.streaming import finalize, matrix_moments, merge, moments
 from .errors import AlignmentError, MemoryLimitError, MulstatError, MulstatWarning
-from .geostat.variogram import variogram
-from .geostat.covariogram import covariogram
-from .geostat.reorder import reorder
-from .geostat.intrinsic_test import intrinsic_test
-from .geostat.fitting import fit_lmc
-from .geostat.fitting import fit_bmc
 from .geostat.cokrige import cokrige
-from .geostat.simulate import simulate
+from .geostat.covariogram import covariogram
+from .geostat.fitting import fit_bmc, fit_lmc
+from .geostat.intrinsic_test import intrinsic_test
 from .geostat.models import lmc
+from .geostat.reorder import reorder
+from .geostat.simulate import simulate
+from .geostat.variogram import variogram
 from .indices import open_index
 from .options import set_options
 
@@ -36,33 +35,33 @@ __all__ = [
     "MulstatError",
     "MulstatWarning",
     "accessor",
+    "cokrige",
     "cor",
     "cor_test",
     "cormat",
+    "covariogram",
     "decompose",
     "eof",
     "fdr",
     "finalize",
+    "fit_bmc",
+    "fit_lmc",
     "flip",
+    "intrinsic_test",
     "lagcov",
+    "lmc",
     "matrix_moments",
     "mca",
     "merge",
     "moments",
-    "variogram",
-    "covariogram",
-    "reorder",
-    "intrinsic_test",
-    "fit_lmc",
-    "fit_bmc",
-    "cokrige",
-    "simulate",
-    "lmc",
     "open_index",
     "orient",
     "outliers",
     "project",
     "reconstruct",
+    "reorder",
     "rotate",
     "set_options",
+    "simulate",
+    "variogram",
 ]

@@ -20,14 +20,13 @@ from .analyses.reconstruct import reconstruct
 from .analyses.rotate import rotate
 from .analyses.signs import flip, orient
 from .analyses.streaming import finalize, matrix_moments, merge, moments
-from .geostat.variogram import variogram
-from .geostat.covariogram import covariogram
-from .geostat.reorder import reorder
-from .geostat.intrinsic_test import intrinsic_test
-from .geostat.fitting import fit_lmc
-from .geostat.fitting import fit_bmc
 from .geostat.cokrige import cokrige
+from .geostat.covariogram import covariogram
+from .geostat.fitting import fit_bmc, fit_lmc
+from .geostat.intrinsic_test import intrinsic_test
+from .geostat.reorder import reorder
 from .geostat.simulate import simulate
+from .geostat.variogram import variogram
 from .plot import Plotter
 
 P = ParamSpec("P")

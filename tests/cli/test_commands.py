@@ -90,13 +90,22 @@ def test_mca_with_a_url(tmp_path):
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("eof none*.nc -o o.nc", "no such file"), ("eof wind.zarr -o o.nc", "--variable"), ("eof index.csv -o o.nc", "not a NetCDF"),
-     ("eof t_a.nc --variable q -o o.nc", "but not q"), ("eof t_a.nc --period 1900 1901 -o o.nc", "selects nothing"),
-     ("eof t_a.nc --period soon later -o o.nc", "labels of time"), ("eof t_a.nc --lat 80 90 -o o.nc", "selects nothing"),
-     ("eof t_*.nc -o t_a.nc", "overwrite the input"), ("eof wind.zarr -o wind.zarr/u", "overwrite the input"),
-     ("eof t_a.nc -o no/o.nc", "Cannot write"), ("eof t_a.nc --memory-limit 1kB -o o.nc", "--memory-limit"),
-     ("rotate t_a.nc -o o.nc", "eof or mca"), ("cor t_a.nc --index days.csv -o o.nc", "--dayfirst or --monthfirst")],
-)  # fmt: skip
+    [
+        ("eof none*.nc -o o.nc", "no such file"),
+        ("eof wind.zarr -o o.nc", "--variable"),
+        ("eof index.csv -o o.nc", "not a NetCDF"),
+        ("eof t_a.nc --variable q -o o.nc", "but not q"),
+        ("eof t_a.nc --period 1900 1901 -o o.nc", "selects nothing"),
+        ("eof t_a.nc --period soon later -o o.nc", "labels of time"),
+        ("eof t_a.nc --lat 80 90 -o o.nc", "selects nothing"),
+        ("eof t_*.nc -o t_a.nc", "overwrite the input"),
+        ("eof wind.zarr -o wind.zarr/u", "overwrite the input"),
+        ("eof t_a.nc -o no/o.nc", "Cannot write"),
+        ("eof t_a.nc --memory-limit 1kB -o o.nc", "--memory-limit"),
+        ("rotate t_a.nc -o o.nc", "eof or mca"),
+        ("cor t_a.nc --index days.csv -o o.nc", "--dayfirst or --monthfirst"),
+    ],
+)
 def test_a_mistake_gives_one_line(line, message, capsys, tmp_path):
     (tmp_path / "days.csv").write_text("01/01/2000,1\n01/02/2000,2\n01/03/2000,4\n")
     before = set(tmp_path.rglob("*"))
@@ -127,9 +136,13 @@ def test_an_interrupted_run_leaves_the_older_result(output, writer, monkeypatch,
 
 @pytest.mark.parametrize(
     ("module", "flags", "said"),
-    [("main", ["--help"], "examples"), ("main", ["cor", "--help"], "example"), ("ncstat", ["--help"], "example"),
-     ("main", ["--version"], xmulstat.__version__)],
-)  # fmt: skip
+    [
+        ("main", ["--help"], "examples"),
+        ("main", ["cor", "--help"], "example"),
+        ("ncstat", ["--help"], "example"),
+        ("main", ["--version"], xmulstat.__version__),
+    ],
+)
 def test_help_imports_nothing_heavy(module, flags, said):
     code = f"import sys; from xmulstat.cli.{module} import main; sys.exit(main({flags}))"
     done = subprocess.run(

@@ -102,9 +102,16 @@ def test_index_in_another_file():
 
 @pytest.mark.parametrize(
     ("grid", "name", "others"),
-    [("n", "t_nmask", ["a"]), ("t", "t_tmask", ["tmask"]), ("w", "tmask", ["umask"]), ("u", "umask", ["tmask"]),
-     ("v", "vmask", ["tmask"]), ("f", "fmask", ["tmask"]), ("n", "sea", ["nav_lon"])],
-)  # fmt: skip
+    [
+        ("n", "t_nmask", ["a"]),
+        ("t", "t_tmask", ["tmask"]),
+        ("w", "tmask", ["umask"]),
+        ("u", "umask", ["tmask"]),
+        ("v", "vmask", ["tmask"]),
+        ("f", "fmask", ["tmask"]),
+        ("n", "sea", ["nav_lon"]),
+    ],
+)
 def test_mask(grid, name, others):
     levels = np.zeros((1, 3, 4, 5), "i1")
     levels[0, 0] = np.arange(20).reshape(4, 5) % 3 > 0
@@ -120,9 +127,12 @@ def test_mask(grid, name, others):
 
 @pytest.mark.parametrize(
     ("flags", "model", "dtype", "code", "unlimited"),
-    [([], "NETCDF3_CLASSIC", "f4", 1e20, True), (["-bigfile", "-mi=-999."], "NETCDF3_64BIT_OFFSET", "f4", -999, True),
-     (["-hdf5", "-double", "-tlimited", "-mi=1.d+30"], "NETCDF4", "f8", 1e30, False)],
-)  # fmt: skip
+    [
+        ([], "NETCDF3_CLASSIC", "f4", 1e20, True),
+        (["-bigfile", "-mi=-999."], "NETCDF3_64BIT_OFFSET", "f4", -999, True),
+        (["-hdf5", "-double", "-tlimited", "-mi=1.d+30"], "NETCDF4", "f8", 1e30, False),
+    ],
+)
 def test_file(flags, model, dtype, code, unlimited):
     assert main([*BASE, "-y=2,4", *flags]) == 0
     with netCDF4.Dataset("cor_t.i.nc") as file:
@@ -139,13 +149,29 @@ def test_file(flags, model, dtype, code, unlimited):
 
 @pytest.mark.parametrize(
     ("flag", "message"),
-    [("-z=1", "not a flag"), ("-p", "-p=VALUE"), ("-alg=miss3", "miss1, miss2"), ("-f=no.nc", "No such file"),
-     ("-v=sst", "which has t, i"), ("-v=i", "3 dimensions"), ("-x=2,9", "within 1,5"), ("-x=-3,4", "wrap"),
-     ("-t=0,5", "within 1,72"), ("-p=5", "whole multiple"), ("-p=12", "6 cycles"), ("-pi=4,5", "step"),
-     ("-ni=4", "3 series"), ("-m=two.nc", "a (4, 5), b (4, 5)"), ("-m=small.nc", "shape (3, 5)"),
-     ("-f=cut.nc", "truncated"), ("-f=cut4.nc", "whole NetCDF"), ("-o=no/out.nc", "Cannot write"),
-     ("-o=./in.nc", "overwrite the input"), ("-mi=1e99", "-double")],
-)  # fmt: skip
+    [
+        ("-z=1", "not a flag"),
+        ("-p", "-p=VALUE"),
+        ("-alg=miss3", "miss1, miss2"),
+        ("-f=no.nc", "No such file"),
+        ("-v=sst", "which has t, i"),
+        ("-v=i", "3 dimensions"),
+        ("-x=2,9", "within 1,5"),
+        ("-x=-3,4", "wrap"),
+        ("-t=0,5", "within 1,72"),
+        ("-p=5", "whole multiple"),
+        ("-p=12", "6 cycles"),
+        ("-pi=4,5", "step"),
+        ("-ni=4", "3 series"),
+        ("-m=two.nc", "a (4, 5), b (4, 5)"),
+        ("-m=small.nc", "shape (3, 5)"),
+        ("-f=cut.nc", "truncated"),
+        ("-f=cut4.nc", "whole NetCDF"),
+        ("-o=no/out.nc", "Cannot write"),
+        ("-o=./in.nc", "overwrite the input"),
+        ("-mi=1e99", "-double"),
+    ],
+)
 def test_a_mistake_gives_one_line_and_spares_the_older_result(flag, message, capsys, tmp_path):
     ones = (tuple("yx"), np.ones((4, 5)))
     xr.Dataset({"a": ones, "b": ones}).to_netcdf("two.nc")

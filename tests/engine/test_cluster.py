@@ -36,6 +36,10 @@ CALLS = {
     "krylov": lambda x: x.mulstat.eof(3, solver="krylov"),
     "fill": lambda x: x.mulstat.eof(1, missing="fill"),
     "mca": lambda x: x.mulstat.mca(OTHER, 2),
+    "variogram": lambda x: x[:, 1].mulstat.variogram(lags=4).mulstat.fit_lmc([("exponential", 2)]),
+    "covariogram": lambda x: x[:, 1].mulstat.covariogram(lags=2),
+    "sites": lambda x: x[:2].mulstat.variogram(bins=[0, 3000, 6000]),
+    "cokrige": lambda x: xmulstat.lmc([("spherical", 5000)], [[[1]]]).mulstat.cokrige(x[0], OTHER),
     "project": lambda x: (
         (m := X.mulstat.eof(2)).mulstat.reconstruct(pc=m.mulstat.project(x)).to_dataset()
     ),

@@ -99,7 +99,8 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
     for blocked in (tmp_path / "xmulstat" / "numerics" / "__pycache__", tmp_path / "home"):
         blocked.touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    code = "import xarray as xr, xmulstat; x = xr.DataArray([1., 2, 4]); print(xmulstat.__file__, float(x.mulstat.cor(-x).cor))"
+    code = "import xarray as xr, xmulstat; x = xr.DataArray([1., 2, 4])\n"
+    code += "print(xmulstat.__file__, float(x.mulstat.cor(-x).cor))"
     said = subprocess.run(
         [sys.executable, "-c", code],
         cwd=tmp_path,

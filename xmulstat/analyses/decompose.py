@@ -38,7 +38,9 @@ def decompose(
     >>> published.mulstat.decompose().variance.values
     array([1.8, 0.2])
     """
-    if getattr(matrix, "attrs", {}).get("mulstat_kind") in models.KINDS and isinstance(matrix, xr.Dataset):
+    if getattr(matrix, "attrs", {}).get("mulstat_kind") in models.KINDS and isinstance(
+        matrix, xr.Dataset
+    ):
         if weights is not None or y_weights is not None or spectrum:
             raise MulstatValueError("decompose() of a coregionalization takes n_modes alone.")
         return models.decompose(matrix, n_modes)

@@ -136,9 +136,8 @@ def _rotate(o: Namespace) -> xr.Dataset:
 def _project(o: Namespace) -> xr.Dataset:
     model = _model(o)
     side = f"{o.side}_" * (model.attrs["mulstat_kind"] == "mca")
-    found = project(
-        model, **{o.side: _prepared(_field(o, "", results.listed(model, side + "variables")), o)}
-    )
+    data = _prepared(_field(o, "", results.listed(model, side + "variables")), o)
+    found = project(model, data) if o.side == "x" else project(model, y=data)
     return (
         found
         if isinstance(found, xr.Dataset)

@@ -4,6 +4,7 @@ import contextlib
 import shlex
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -44,7 +45,9 @@ def _statistics(field: xr.DataArray, index: xr.DataArray, flags: Flags) -> xr.Da
 def _coordinates(dataset: xr.Dataset, field: xr.DataArray) -> results.Coords:
     """Those of the first cycle and of the grid, with a curvilinear grid's even if unlinked."""
     linked = dataset.set_coords(list(dataset.data_vars))
-    places = {k: linked[k] for signs in (cf.LATITUDE, cf.LONGITUDE) for k in cf.find(linked, signs)}
+    places: dict[Any, Any] = {
+        k: linked[k] for signs in (cf.LATITUDE, cf.LONGITUDE) for k in cf.find(linked, signs)
+    }
     places = {
         k: v.variable
         for k, v in places.items()
@@ -74,7 +77,7 @@ def _run(arguments: Sequence[str]) -> None:
     flags = ncstat_flags.parse(arguments)
     with contextlib.ExitStack() as stack:
 
-        def opened(flag: str, **options: bool) -> xr.Dataset:
+        def opened(flag: str, **options: Any) -> xr.Dataset:
             return stack.enter_context(stores.opened(flags[flag], decode_times=False, **options))
 
         dataset, indices = opened("f", mask_and_scale=False), opened("fi", mask_and_scale=False)

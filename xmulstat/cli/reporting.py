@@ -49,7 +49,10 @@ def guarded(program: str, run: Callable[[], None]) -> int:
     except Exception as error:
         if os.environ.get("XMULSTAT_TRACEBACK"):
             raise
-        unforeseen = f"{type(error).__name__}: {error}. Check that the inputs are whole and readable; XMULSTAT_TRACEBACK=1 shows more."
+        unforeseen = (
+            f"{type(error).__name__}: {error}. Check that the inputs are whole and readable; "
+            "XMULSTAT_TRACEBACK=1 shows more."
+        )
         _say(program, "error", error if isinstance(error, MulstatError) else unforeseen)
         return 1
     finally:

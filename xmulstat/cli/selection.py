@@ -76,7 +76,11 @@ def _none(what: str, labels: Any) -> MulstatValueError:
 
 
 def in_period(data: xr.Dataset, period: Sequence[str] | None, time: Hashable) -> xr.Dataset:
-    return data if period is None else _between(data, time, *period, f"--period {' '.join(period)}")
+    return (
+        data
+        if period is None
+        else _between(data, time, period[0], period[1], f"--period {' '.join(period)}")
+    )
 
 
 def _between(data: xr.Dataset, dim: Hashable, first: str, last: str, flag: str) -> xr.Dataset:

@@ -28,17 +28,24 @@ def _in_order(array: xr.DataArray, model: Model) -> xr.DataArray:
         return array.isel({array.dims[-1]: [have.index(name) for name in names.to_numpy()]})
     if len(have) != count or (names is not None and count > 1 and array.dims[-1] in array.coords):
         wanted = count if names is None else [str(name) for name in names.to_numpy()]
-        raise MulstatValueError(f"The model has the variables {wanted}, but data has {[str(v) for v in have]}. Pass the same, with NaN for gaps.")
+        raise MulstatValueError(
+            f"The model has the variables {wanted}, but data has {[str(v) for v in have]}. Pass "
+            "the same, with NaN for gaps."
+        )
     return array
 
 
-def _estimand(model: Model, scale: np.ndarray, component: Any, factors: bool) -> tuple[np.ndarray, ...]:
+def _estimand(
+    model: Model, scale: np.ndarray, component: Any, factors: bool
+) -> tuple[np.ndarray, ...]:
     """The `cross`, `prior` and `drift` of `Cokriging`."""
     sills, count = model.sills / np.outer(scale, scale), len(scale)
     used = np.full(len(sills), component is None)
     if component not in (None, "mean"):
         if checks.whole("component", component, 1) > len(sills):
-            raise MulstatValueError(f"component must be 'mean' or a structure from 1 to {len(sills)}, not {component}.")
+            raise MulstatValueError(
+                f"component must be 'mean' or a structure from 1 to {len(sills)}, not {component}."
+            )
         used[int(component) - 1] = True
     cross = sills * used[:, None, None]
     if not factors:
@@ -97,39 +104,90 @@ def cokrige(
     array([[2.]])
     """
     known = Model.of(model, "cokrige()", ["lmc"])
-    array, _, places, space = sites.scattered(data, coords or results.listed(model, "site_coords"), None, "data")
+    array, _, places, space = sites.scattered(
+        data, coords or results.listed(model, "site_coords"), None, "data"
+    )
     array, total = _in_order(array, known), known.sills.sum(axis=0)
     scale, count = np.sqrt(total.diagonal()), len(total)
     if scale.min() == 0 or np.linalg.eigvalsh(total / np.outer(scale, scale))[0] < 1e-10:
-        raise MulstatValueError("The model is singular: a variable is constant, or a combination of the others. Leave it out.")
+        raise MulstatValueError(
+            "The model is singular: a variable is constant, or a combination of the others. Leave "
+            "it out."
+        )
     if mean is not None and np.shape(mean) != (count,):
-        raise MulstatValueError(f"mean must have one number for each of the {count} variables, not {mean!r}.")
-    means = None if mean is None else np.array([checks.number("Each mean", m) for m in np.asarray(mean)])
-    nearest = None if neighbours == "all" or (neighbours is None and array.size <= _UNIQUE) else checks.whole("neighbours", _NEIGHBOURS if neighbours is None else neighbours, 1)
+        raise MulstatValueError(
+            f"mean must have one number for each of the {count} variables, not {mean!r}."
+        )
+    means = (
+        None
+        if mean is None
+        else np.array([checks.number("Each mean", m) for m in np.asarray(mean)])
+    )
+    nearest = (
+        None
+        if neighbours == "all" or (neighbours is None and array.size <= _UNIQUE)
+        else checks.whole("neighbours", _NEIGHBOURS if neighbours is None else neighbours, 1)
+    )
     size = min(nearest or len(places), len(places)) * count
-    resources.require(80 * size**2 * resources.threads(), f"A cokriging system of {size:,} values", "Set a smaller neighbours=")
+    resources.require(
+        80 * size**2 * resources.threads(),
+        f"A cokriging system of {size:,} values",
+        "Set a smaller neighbours=",
+    )
 
     wanted = sites.located(targets, space["site_coords"], "targets")[0]
     dims, factors = wanted[0].dims, checks.flag("factors", factors)
     cross, prior, drift = _estimand(known, scale, component, factors)
-    function = Cokriging(known.structures, known.sills / np.outer(scale, scale), scale, means, cross, prior, drift, space["spherical"], nearest, dims)
+    function = Cokriging(
+        known.structures,
+        known.sills / np.outer(scale, scale),
+        scale,
+        means,
+        cross,
+        prior,
+        drift,
+        space["spherical"],
+        nearest,
+        dims,
+    )
     rows = max(_BLOCK * wanted[0].shape[0] // max(wanted[0].size, 1), 1) if dims else 1
-    blocks = [Operand(c.data if c.chunks else graphs.chunked(c.data, (rows, *c.shape[1:])[: c.ndim]), dims) for c in wanted]
+    blocks = [
+        Operand(
+            c.data if c.chunks else graphs.chunked(c.data, (rows, *c.shape[1:])[: c.ndim]), dims
+        )
+        for c in wanted
+    ]
     given = inputs.operand(array).renamed({d: ("data", d) for d in array.dims})
-    step = Step(function, (given, Operand(places, ("mulstat site", "mulstat axis")), *blocks), {"mulstat output": 2, "mulstat variable": count})
+    step = Step(
+        function,
+        (given, Operand(places, ("mulstat site", "mulstat axis")), *blocks),
+        {"mulstat output": 2, "mulstat variable": count},
+    )
     stack = driver.map_blocks(step, dims).data
 
     dim, units = ("mode", "1") if factors else (known.variables.dims[0], known.variables.units)
     factor = xr.Variable(dim, np.ones(count) if factors else scale)
     offset = xr.Variable(dim, np.zeros(count) if means is None else means * drift.diagonal())
-    estimate, variance = xr.Variable((dim, *dims), stack[0]) * factor + offset, xr.Variable((dim, *dims), stack[1]) * factor**2
+    estimate, variance = (
+        xr.Variable((dim, *dims), stack[0]) * factor + offset,
+        xr.Variable((dim, *dims), stack[1]) * factor**2,
+    )
     outputs = {
         "estimate": results.output(estimate.dims, estimate.data, "cokriging estimate", units),
-        "variance": results.output(variance.dims, variance.data, "cokriging variance", results.product((units, 2))),
+        "variance": results.output(
+            variance.dims, variance.data, "cokriging variance", results.product((units, 2))
+        ),
     }
     labels = {k: v for k, v in known.variables.coords.items() if v.dims == (dim,)}
     labels |= {"mode": results.label("mode", np.arange(1, count + 1), "factor")} if factors else {}
-    options = space | {"variable_dims": [dim], "component": component, "neighbours": nearest, "ordinary": mean is None}
+    options = space | {
+        "variable_dims": [dim],
+        "component": component,
+        "neighbours": nearest,
+        "ordinary": mean is None,
+    }
     result = results.build("cokrige", outputs, results.coords_on(wanted[0], dims), options, labels)
     lazy = inputs.read(data, "data").lazy or any(c.chunks for c in wanted)
-    return results.delivered(result, "cokrige", inputs.Source("targets", wanted[0], {}, (), lazy, True))
+    return results.delivered(
+        result, "cokrige", inputs.Source("targets", wanted[0], {}, (), lazy, True)
+    )

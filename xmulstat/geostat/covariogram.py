@@ -48,10 +48,20 @@ def covariogram(x: Data, dim: Dim = None, *, lags: pairs.Lags) -> xr.Dataset:
     outputs = {
         "cov": found["cov"],
         "cor": found["cor"],
-        "even": variables.matrices("lag", (cov + cov.swapaxes(1, 2)) / 2, "even part of the covariance"),
-        "odd": variables.matrices("lag", (cov - cov.swapaxes(1, 2)) / 2, "odd part of the covariance"),
+        "even": variables.matrices(
+            "lag", (cov + cov.swapaxes(1, 2)) / 2, "even part of the covariance"
+        ),
+        "odd": variables.matrices(
+            "lag", (cov - cov.swapaxes(1, 2)) / 2, "odd part of the covariance"
+        ),
         "npairs": found["nobs"],
         "distance": results.output(["lag"], given.astype(np.float64), "steps"),
     }
-    lag: results.Coords = {"lag": results.label("lag", given, "steps by which the first variable leads")}
-    return results.delivered(results.build("covariogram", outputs, variables.coords, variables.attrs, lag), "covariogram", source)
+    lag: results.Coords = {
+        "lag": results.label("lag", given, "steps by which the first variable leads")
+    }
+    return results.delivered(
+        results.build("covariogram", outputs, variables.coords, variables.attrs, lag),
+        "covariogram",
+        source,
+    )

@@ -11,31 +11,60 @@ from .models import Model, Structures, parsed
 from .sites import Variables
 
 
-def _fitted(source: xr.Dataset, kind: str, given: Structures, max_iter: int, tol: float) -> xr.Dataset:
+def _fitted(
+    source: xr.Dataset, kind: str, given: Structures, max_iter: int, tol: float
+) -> xr.Dataset:
     bilinear = kind == "bmc"
     results.kind_of(source, f"fit_{kind}()", ["covariogram" if bilinear else "variogram"])
-    source, variables, structures = source.compute(), Variables.recorded(source), parsed(given, bilinear)
-    observed, pairs = (results.part(source, name).transpose("lag", *variables.dims).to_numpy() for name in ("cov" if bilinear else "gamma", "npairs"))
+    source, variables, structures = (
+        source.compute(),
+        Variables.recorded(source),
+        parsed(given, bilinear),
+    )
+    observed, pairs = (
+        results.part(source, name).transpose("lag", *variables.dims).to_numpy()
+        for name in ("cov" if bilinear else "gamma", "npairs")
+    )
     h, pairs = results.part(source, "distance").to_numpy(), pairs.mean(axis=(1, 2))
     used = (pairs > 0) & np.isfinite(h)
-    if len(np.unique(np.abs(h[used]))) < max(len(structures), 2) or np.isnan(np.einsum("kii->ki", observed)).all(axis=0).any():
+    if (
+        len(np.unique(np.abs(h[used]))) < max(len(structures), 2)
+        or np.isnan(np.einsum("kii->ki", observed)).all(axis=0).any()
+    ):
         raise MulstatValueError(
-            f"{len(structures)} structures need at least {max(len(structures), 2)} lags with pairs, and every "
-            "variable needs some. Use more lags, fewer structures, or leave out the empty variables."
+            f"{len(structures)} structures need at least {max(len(structures), 2)} lags with "
+            "pairs, and every variable needs some. Use more lags, fewer structures, or leave out "
+            "the empty variables."
         )
     max_iter, tol = checks.whole("max_iter", max_iter, 1), checks.number("tol", tol, 0)
-    structures, sills, converged = coregionalization.fit(observed[used], pairs[used], h[used], structures, bilinear, max_iter, tol)
+    structures, sills, converged = coregionalization.fit(
+        observed[used], pairs[used], h[used], structures, bilinear, max_iter, tol
+    )
     if not converged:
-        warn(f"The sills still changed after {max_iter} sweeps. Two structures may be too alike: drop one, or raise max_iter.")
+        warn(
+            f"The sills still changed after {max_iter} sweeps. Two structures may be too alike: "
+            "drop one, or raise max_iter."
+        )
     curves = coregionalization.curves(sills, *coregionalization.basis(structures, h, bilinear))
-    outputs = {str(name): xr.Variable(array.dims, array.data, array.attrs) for name, array in source.data_vars.items()}
+    outputs = {
+        str(name): xr.Variable(array.dims, array.data, array.attrs)
+        for name, array in source.data_vars.items()
+    }
     outputs["fitted"] = variables.matrices("lag", curves, "the model's curve")
-    attrs = {k: v for k, v in source.attrs.items() if not k.startswith("mulstat_")} | {"converged": converged}
-    return Model(kind, structures, sills, variables).build(outputs, attrs).assign_coords(results.coords_on(source, ["lag"]))
+    attrs = {k: v for k, v in source.attrs.items() if not k.startswith("mulstat_")} | {
+        "converged": converged
+    }
+    return (
+        Model(kind, structures, sills, variables)
+        .build(outputs, attrs)
+        .assign_coords(results.coords_on(source, ["lag"]))
+    )
 
 
 @checks.public
-def fit_lmc(variogram: xr.Dataset, structures: Structures, *, max_iter: int = 20_000, tol: float = 1e-8) -> xr.Dataset:
+def fit_lmc(
+    variogram: xr.Dataset, structures: Structures, *, max_iter: int = 20_000, tol: float = 1e-8
+) -> xr.Dataset:
     """Fit γ(h) = Σ sillᵤ·(1 - ρᵤ(h)), with positive semi-definite sills (Goulard and Voltz).
 
     Lags weigh by their counts of pairs. One structure is the model of intrinsic correlation.
@@ -67,7 +96,9 @@ def fit_lmc(variogram: xr.Dataset, structures: Structures, *, max_iter: int = 20
 
 
 @checks.public
-def fit_bmc(covariogram: xr.Dataset, structures: Structures, *, max_iter: int = 20_000, tol: float = 1e-7) -> xr.Dataset:
+def fit_bmc(
+    covariogram: xr.Dataset, structures: Structures, *, max_iter: int = 20_000, tol: float = 1e-7
+) -> xr.Dataset:
     """Fit C(h) = ½·Σ (Eᵤ·χᵤ(h) - Fᵤ·κᵤ(h)), whose odd part describes delays.
 
     χ + iκ is ρ(h)·exp(i·frequency·h), and each E + iF is Hermitian positive semi-definite.

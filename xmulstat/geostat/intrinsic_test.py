@@ -59,37 +59,71 @@ def intrinsic_test(
     model, frame = models.opened(model, "intrinsic_test()", ("eof",))
     model = models.selected(model, n_modes, "n_modes", first=True).compute()
     pc = results.part(model, "pc").isel({MODE: (model["variance"] > 0).to_numpy()})
-    count, alpha, seed = checks.whole("n_resamples", n_resamples, 1), checks.number("alpha", alpha, 0, 1, ends=False), checks.seed(seed)
+    count, alpha, seed = (
+        checks.whole("n_resamples", n_resamples, 1),
+        checks.number("alpha", alpha, 0, 1, ends=False),
+        checks.seed(seed),
+    )
     if (k := pc.sizes[MODE]) < 2 or alpha * (count + 1) < 1:
-        raise MulstatValueError(f"The test needs at least 2 modes with variance, and n_resamples of at least {1 / alpha - 1:g}.")
+        raise MulstatValueError(
+            "The test needs at least 2 modes with variance, and n_resamples of at least "
+            f"{1 / alpha - 1:g}."
+        )
     space: dict[str, Any] = {}
     if bins is None and coords is None:
         time = model.attrs["time_dim"]
         ticks = Axis.of(pc, time, "the model").regular_ticks("intrinsic_test")
-        values = pc.transpose(..., time, MODE).to_numpy().reshape(-1, len(ticks), k)
-        full = np.full((len(values), np.ptp(ticks) + 1, k), np.nan)
+        values: Any = pc.transpose(..., time, MODE).to_numpy().reshape(-1, len(ticks), k)
+        full: Any = np.full((len(values), np.ptp(ticks) + 1, k), np.nan)
         full[:, ticks - ticks.min()] = values
-        seen, labels = np.isfinite(full).all(axis=2), positive_lags(lags, len(ticks))
+        seen, labels = np.asarray(np.isfinite(full).all(axis=2)), positive_lags(lags, len(ticks))
         if not 0 <= labels.min() <= labels.max() < full.shape[1] or not labels.any():
-            raise MulstatValueError(f"lags must lie from 1 to {full.shape[1] - 1}; the negative ones are the other order of a pair.")
+            raise MulstatValueError(
+                f"lags must lie from 1 to {full.shape[1] - 1}; the negative ones are the other "
+                "order of a pair."
+            )
         (curves, draw), series, distance = intrinsic.in_time(seen, labels), full[seen], labels * 1.0
     else:
         array, _, places, space = sites.scattered(pc, coords, list(frame.samples), "the model")
         values = array.to_numpy().reshape(-1, k)
         used = np.isfinite(np.hstack([values, places])).all(axis=1)
-        resources.require(64 * int(used.sum()) ** 2, f"A test on {used.sum():,} sites", "Use a sample of them")
+        resources.require(
+            64 * int(used.sum()) ** 2, f"A test on {used.sum():,} sites", "Use a sample of them"
+        )
         edges = sites.bin_edges(bins, places)
-        curves, draw, distance = intrinsic.in_space(variography.distances(places[used], places[used], space["spherical"]), edges)
+        curves, draw, distance = intrinsic.in_space(
+            variography.distances(places[used], places[used], space["spherical"]), edges
+        )
         series, labels = values[used], (edges[1:] + edges[:-1]) / 2
-    resources.require(32 * count * len(labels) * k * k, f"Holding {count:,} resamples", "Ask for fewer resamples, lags or modes")
+    resources.require(
+        32 * count * len(labels) * k * k,
+        f"Holding {count:,} resamples",
+        "Ask for fewer resamples, lags or modes",
+    )
     cross, width, pvalue = intrinsic.envelope_test(series, curves, draw, count, seed, alpha)
-    variables, empty = sites.Variables.of(pc, MODE), np.where(np.isnan(distance), np.nan, 1)[:, None, None]
+    variables, empty = (
+        sites.Variables.of(pc, MODE),
+        np.where(np.isnan(distance), np.nan, 1)[:, None, None],
+    )
     outputs = {
-        "cross": variables.matrices("lag", cross * empty, "cross-variogram" if space else "cross-covariance", 0),
+        "cross": variables.matrices(
+            "lag", cross * empty, "cross-variogram" if space else "cross-covariance", 0
+        ),
         "lower": variables.matrices("lag", -width * empty, "lower envelope", 0),
         "upper": variables.matrices("lag", width * empty, "upper envelope", 0),
-        "distance": results.output(["lag"], distance, "mean distance" if space else "steps", "km" if space.get("spherical") else "1"),
+        "distance": results.output(
+            ["lag"],
+            distance,
+            "mean distance" if space else "steps",
+            "km" if space.get("spherical") else "1",
+        ),
         "pvalue": results.output((), pvalue, "p-value of intrinsic correlation"),
     }
     options = variables.attrs | space | {"n_resamples": count, "alpha": alpha, "seed": seed}
-    return results.build("intrinsic_test", outputs, variables.coords, options, {"lag": results.label("lag", labels, "lag")})
+    return results.build(
+        "intrinsic_test",
+        outputs,
+        variables.coords,
+        options,
+        {"lag": results.label("lag", labels, "lag")},
+    )

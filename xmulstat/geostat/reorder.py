@@ -23,15 +23,20 @@ def reorder(matrix: Matrix) -> Matrix:
 
     Examples
     --------
-    >>> matrix = xr.DataArray([[1, -0.5, 0.9], [-0.5, 1, -0.4], [0.9, -0.4, 1]], {"a": list("xyz"), "b": list("xyz")})
+    >>> values = [[1, -0.5, 0.9], [-0.5, 1, -0.4], [0.9, -0.4, 1]]
+    >>> matrix = xr.DataArray(values, {"a": list("xyz"), "b": list("xyz")})
     >>> matrix.mulstat.reorder().a.values.tolist()
     ['x', 'z', 'y']
     """
     values, sides, options = matrix_modes.as_matrix(matrix, "reorder()")
     if len(sides) > 1 or sides[0].cells.ndim != 1 or options.get("packed"):
-        raise MulstatValueError("reorder() needs a full square matrix whose variables lie along one dimension.")
+        raise MulstatValueError(
+            "reorder() needs a full square matrix whose variables lie along one dimension."
+        )
     spread = np.sqrt(values.diagonal())
-    loadings = coregionalization.factors(np.nan_to_num(ratio(values, np.outer(spread, spread))))[1][:, 0]
+    loadings = coregionalization.factors(np.nan_to_num(ratio(values, np.outer(spread, spread))))[1][
+        :, 0
+    ]
     order = np.argsort(np.where(spread > 0, -loadings, np.inf), kind="stable")
     dims = matrix.dims if isinstance(matrix, xr.DataArray) else results.part(matrix, "matrix").dims
     return matrix.isel(dict.fromkeys(dims, order))

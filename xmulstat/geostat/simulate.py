@@ -20,8 +20,14 @@ from .models import Model
 def _series(structure: Structure, n: int, count: int, rng: np.random.Generator) -> np.ndarray:
     """Exact draws at n steps, by embedding their correlation in a long enough circle."""
     size = 2 * (n + int(30 * structure.range))
-    resources.require(48 * size * count, f"Simulating {n:,} steps at the range {structure.range:g}", "Ask for fewer")
-    spectrum = np.fft.rfft(structure.correlation(np.minimum(np.arange(size), size - np.arange(size)))).real
+    resources.require(
+        48 * size * count,
+        f"Simulating {n:,} steps at the range {structure.range:g}",
+        "Ask for fewer",
+    )
+    spectrum = np.fft.rfft(
+        structure.correlation(np.minimum(np.arange(size), size - np.arange(size)))
+    ).real
     noise = np.fft.rfft(rng.standard_normal((size, count)), axis=0)
     return np.fft.irfft(noise * np.sqrt(np.maximum(spectrum, 0))[:, None], size, axis=0)[:n]
 
@@ -58,13 +64,21 @@ def simulate(
     if np.isscalar(targets):
         sizes, labels, h = {"time": checks.whole("targets", targets, 1)}, results.Coords(), None
     else:
-        names = coords or results.listed(model, "site_coords") or (list(targets) if isinstance(targets, dict) else None)
+        names = (
+            coords
+            or results.listed(model, "site_coords")
+            or (list(targets) if isinstance(targets, dict) else None)
+        )
         arrays, spherical = sites.located(targets, names, "targets")
         sizes, labels = dict(arrays[0].sizes), results.coords_on(arrays[0], arrays[0].dims)
-        resources.require(40 * arrays[0].size**2, f"Simulating {arrays[0].size:,} places", "Use fewer")
-        places = sites.places(arrays, sizes, spherical)
+        resources.require(
+            40 * arrays[0].size ** 2, f"Simulating {arrays[0].size:,} places", "Use fewer"
+        )
+        places = np.asarray(sites.places(arrays, sizes, spherical))
         if not np.isfinite(places).all() or (bilinear and len(arrays) > 1):
-            raise MulstatValueError("targets needs finite coordinates, and for a BMC just one, in time steps.")
+            raise MulstatValueError(
+                "targets needs finite coordinates, and for a BMC just one, in time steps."
+            )
         h = variography.distances(places, places, spherical)
     total: Any = 0.0
     for structure, sill in zip(known.structures, known.sills, strict=True):
@@ -75,10 +89,16 @@ def simulate(
             noise = root @ rng.standard_normal((root.shape[1], count * (1 + bilinear)))
         if bilinear:
             time = np.arange(len(noise)) if h is None else places[:, 0]
-            noise = (noise[:, :count] + 1j * noise[:, count:]) * np.exp(-1j * structure.frequency * time)[:, None] / np.sqrt(2)
+            noise = (
+                (noise[:, :count] + 1j * noise[:, count:])
+                * np.exp(-1j * structure.frequency * time)[:, None]
+                / np.sqrt(2)
+            )
         values, vectors = coregionalization.factors(sill)
         total = total + (noise @ (vectors * np.sqrt(values)).T).real
     dim = known.variables.dims[0]
     labels |= {k: v for k, v in known.variables.coords.items() if v.dims == (dim,)}
     attrs = {"long_name": "simulated values", "units": known.variables.units, "seed": seed}
-    return xr.DataArray(total.reshape(*sizes.values(), count), labels, (*sizes, dim), "simulated", attrs)
+    return xr.DataArray(
+        total.reshape(*sizes.values(), count), labels, (*sizes, dim), "simulated", attrs
+    )

@@ -1,5 +1,7 @@
 """Variables along one dimension, and the places of their sites."""
 
+import functools
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..engine import driver
+from ..engine.steps import Step
 from ..errors import MulstatValueError
 from ..labels import cf, inputs, results
 from ..labels.inputs import Source
@@ -25,7 +29,11 @@ class Variables:
 
     @classmethod
     def of(cls, array: xr.DataArray, dim: Hashable) -> "Variables":
-        first = xr.DataArray(np.zeros(array.sizes[dim]), {k: v for k, v in results.coords_on(array, [dim]).items() if v.dims}, [dim])
+        first = xr.DataArray(
+            np.zeros(array.sizes[dim]),
+            {k: v for k, v in results.coords_on(array, [dim]).items() if v.dims},
+            [dim],
+        )
         second = results.apart(first, [dim], [dim, *first.coords])
         coords = results.coords_on(first, first.dims) | results.coords_on(second, second.dims)
         return cls((dim, second.dims[0]), coords, results.units_of(array))
@@ -33,14 +41,20 @@ class Variables:
     @classmethod
     def recorded(cls, result: xr.Dataset) -> "Variables":
         first, second = results.listed(result, "variable_dims")
-        return cls((first, second), results.coords_on(result, (first, second)), result.attrs.get("data_units", "1"))
+        return cls(
+            (first, second),
+            results.coords_on(result, (first, second)),
+            result.attrs.get("data_units", "1"),
+        )
 
     @property
     def attrs(self) -> dict[str, Any]:
         return {"variable_dims": list(self.dims), "data_units": self.units}
 
     def matrices(self, along: str, data: Any, long_name: str, power: int = 2) -> xr.Variable:
-        return results.output((along, *self.dims), data, long_name, results.product((self.units, power)))
+        return results.output(
+            (along, *self.dims), data, long_name, results.product((self.units, power))
+        )
 
 
 def table(source: Source) -> tuple[xr.DataArray, Variables]:
@@ -53,16 +67,28 @@ def table(source: Source) -> tuple[xr.DataArray, Variables]:
             f"its samples {source.samples}. Select or stack them, or analyse the PCs of eof()."
         )
     if not features:
-        array, features = array.drop_vars("variable", errors="ignore").expand_dims(variable=[str(array.name or "x")]), ("variable",)
+        array, features = (
+            array.drop_vars("variable", errors="ignore").expand_dims(
+                variable=[str(array.name or "x")]
+            ),
+            ("variable",),
+        )
     return array.transpose(*source.samples, *features), Variables.of(array, features[0])
 
 
 def located(holder: Any, coords: Coords, owner: str) -> tuple[list[xr.DataArray], bool]:
     """The coordinates, broadcast together, and whether they are longitude and latitude."""
     if isinstance(holder, Mapping) and not isinstance(holder, xr.Dataset):
-        holder = xr.Dataset({k: v if isinstance(v, xr.DataArray) else ("target", np.ravel(v)) for k, v in holder.items()})
+        holder = xr.Dataset(
+            {
+                k: v if isinstance(v, xr.DataArray) else ("target", np.ravel(v))
+                for k, v in holder.items()
+            }
+        )
     if not isinstance(holder, xr.Dataset | xr.DataArray):
-        raise MulstatValueError(f"{owner} must be a Dataset, a DataArray or a dict that has the coordinates.")
+        raise MulstatValueError(
+            f"{owner} must be a Dataset, a DataArray or a dict that has the coordinates."
+        )
     every = holder.set_coords(list(holder.data_vars)) if isinstance(holder, xr.Dataset) else holder
     lon, lat = (cf.find(every, signs) for signs in (cf.LONGITUDE, cf.LATITUDE))
     names: list[Any] = [coords] if isinstance(coords, str) else list(coords or lon[:1] + lat[:1])
@@ -72,38 +98,59 @@ def located(holder: Any, coords: Coords, owner: str) -> tuple[list[xr.DataArray]
             f"{coords!r} and {owner} has {list(every.coords)}."
         )
     spherical = len(names) == 2 and any(n in lon for n in names) and any(n in lat for n in names)
-    arrays = [every[name] for name in (sorted(names, key=lambda n: n in lat) if spherical else names)]
+    arrays = [
+        every[name] for name in (sorted(names, key=lambda n: n in lat) if spherical else names)
+    ]
     for array in arrays:
         inputs.require_real(array, f"The coordinate {array.name!r}")
     return list(xr.broadcast(*arrays)), spherical
 
 
-def places(arrays: list[xr.DataArray], sizes: Mapping[Hashable, int], spherical: bool) -> np.ndarray:
-    """A row for each site, in C order of `sizes`."""
+def places(
+    arrays: list[xr.DataArray], sizes: Mapping[Hashable, int], spherical: bool
+) -> np.ndarray:
+    """A row for each site, in C order of `sizes`. It is lazy if the coordinates are."""
     if set(arrays[0].dims) != set(sizes):
         raise MulstatValueError(
-            f"The coordinates lie along {arrays[0].dims}, but the samples along {tuple(sizes)}. They must be the same."
+            f"The coordinates lie along {arrays[0].dims}, but the samples along {tuple(sizes)}. "
+            "They must be the same."
         )
-    columns = [array.transpose(*sizes).to_numpy().ravel() for array in arrays]
-    return variography.cartesian(np.column_stack(columns).astype(float), spherical)
+    function = functools.partial(variography.site_places, tuple(sizes), spherical)
+    new = {"mulstat site": math.prod(sizes.values()), "mulstat axis": 3}
+    return driver.map_blocks(Step(function, tuple(map(inputs.operand, arrays)), new), ()).data
 
 
-def scattered(data: Any, coords: Coords, dim: inputs.Dim, owner: str) -> tuple[xr.DataArray, Variables, np.ndarray, dict[str, Any]]:
+def scattered(
+    data: Any, coords: Coords, dim: inputs.Dim, owner: str
+) -> tuple[xr.DataArray, Variables, np.ndarray, dict[str, Any]]:
     """The table of the sites, its variables, their places, and the attributes of the space."""
     arrays, spherical = located(data, coords, owner)
     names = [str(array.name) for array in arrays]
     data = data.set_coords(names) if isinstance(data, xr.Dataset) else data
     array, variables = table(inputs.with_samples(inputs.read(data, owner), dim or arrays[0].dims))
     sizes = {d: array.sizes[d] for d in array.dims[:-1]}
-    return array, variables, places(arrays, sizes, spherical), {"site_coords": names, "spherical": spherical}
+    return (
+        array,
+        variables,
+        places(arrays, sizes, spherical),
+        {"site_coords": names, "spherical": spherical},
+    )
 
 
 def bin_edges(bins: Any, sites: np.ndarray) -> np.ndarray:
     """A count of bins, by default 15, reaches a third of the sites' extent."""
     if bins is None or (isinstance(bins, int) and 0 < bins <= 10_000):
+        sites = np.asarray(sites)
         extent = np.linalg.norm(np.nanmax(sites, axis=0) - np.nanmin(sites, axis=0))
         bins = np.linspace(0, extent / 3, (bins or 15) + 1)
     edges = np.asarray(bins)
-    if edges.dtype.kind not in "fiu" or edges.ndim != 1 or len(edges) < 2 or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
-        raise MulstatValueError(f"bins must be a count or rising edges, for sites at different places, not {bins!r}.")
+    if (
+        edges.dtype.kind not in "fiu"
+        or edges.ndim != 1
+        or len(edges) < 2
+        or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all())
+    ):
+        raise MulstatValueError(
+            f"bins must be a count or rising edges, for sites at different places, not {bins!r}."
+        )
     return edges.astype(float)

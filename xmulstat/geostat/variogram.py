@@ -23,11 +23,17 @@ _TASKS = 16
 def positive_lags(lags: Any, samples: int) -> np.ndarray:
     """`lags=n` is 1..n, since the curves at negative lags hold nothing new."""
     lags = max(min(samples // 4, 20), 1) if lags is None else lags
-    return pairs.lag_list(range(1, checks.whole("lags", lags, 1) + 1) if np.isscalar(lags) else lags, samples)
+    return pairs.lag_list(
+        range(1, checks.whole("lags", lags, 1) + 1) if np.isscalar(lags) else lags, samples
+    )
 
 
 def _shape(terms: int, lags: int, count: int) -> dict[str, int]:
-    resources.require(64 * terms * lags * count**2, f"A variogram of {count:,} variables at {lags:,} lags", "Analyse the leading PCs instead")
+    resources.require(
+        64 * terms * lags * count**2,
+        f"A variogram of {count:,} variables at {lags:,} lags",
+        "Analyse the leading PCs instead",
+    )
     return {"term": terms, "lag": lags, "row": count, "column": count}
 
 
@@ -79,23 +85,46 @@ def variogram(
         labels = positive_lags(lags, array.sizes[source.time])
         matched, space = pairs.match(source, source, "auto", labels), dict[str, Any]()
         over = matched.samples
-        function: Any = functools.partial(variography.in_time, Layout(over, array.dims[-1:], (), ()))
-        chunk = Step(function, (matched.x_operand(array), matched.y_operand(array)), _shape(2, len(labels), array.shape[-1]))
+        function: Any = functools.partial(
+            variography.in_time, Layout(over, array.dims[-1:], (), ())
+        )
+        chunk = Step(
+            function,
+            (matched.x_operand(array), matched.y_operand(array)),
+            _shape(2, len(labels), array.shape[-1]),
+        )
     elif lags is not None:
-        raise MulstatValueError("lags is for a time axis, and bins, coords and azimuth for sites. Give one kind.")
+        raise MulstatValueError(
+            "lags is for a time axis, and bins, coords and azimuth for sites. Give one kind."
+        )
     else:
         array, variables, places, space = sites.scattered(x, coords, dim, "x")
         edges, direction = sites.bin_edges(bins, places), np.zeros(3)
         if azimuth is not None:
-            angle, cone = np.deg2rad([checks.number("azimuth", azimuth), checks.number("tolerance", tolerance, 0, 90)])
+            angle, cone = np.deg2rad(
+                [checks.number("azimuth", azimuth), checks.number("tolerance", tolerance, 0, 90)]
+            )
             direction = np.array([np.sin(angle), np.cos(angle), np.cos(cone) - 1e-12])
         labels, over = (edges[1:] + edges[:-1]) / 2, ("mulstat task",)
-        space |= {"bins": edges.tolist(), "azimuth": azimuth, "tolerance": None if azimuth is None else tolerance}
-        function = functools.partial(variography.in_space, array.dims, edges, variography.EARTH_KM * space["spherical"], direction, _TASKS)
+        space |= {
+            "bins": edges.tolist(),
+            "azimuth": azimuth,
+            "tolerance": None if azimuth is None else tolerance,
+        }
+        function = functools.partial(
+            variography.in_space,
+            array.dims,
+            edges,
+            variography.EARTH_KM * space["spherical"],
+            direction,
+            _TASKS,
+        )
         tasks = Operand(graphs.chunked(np.arange(_TASKS), 1), over, None)
         operands = (tasks, inputs.operand(array), Operand(places, ("mulstat site", "mulstat axis")))
         chunk = Step(function, operands, _shape(4, len(labels), array.shape[-1]))
-    stack = driver.map_reduce(chunk, moments.add, over, (), Step(variography.finalize, (), {**chunk.new, "term": 4})).data
+    stack = driver.map_reduce(
+        chunk, moments.add, over, (), Step(variography.finalize, (), {**chunk.new, "term": 4})
+    ).data
     if not source.lazy:
         stack = runtime.compute(stack, local=True)[0]
     distance = np.abs(labels) * 1.0 if in_time else stack[3, :, 0, 0]
@@ -103,7 +132,14 @@ def variogram(
         "gamma": variables.matrices("lag", stack[0], "variogram"),
         "codispersion": variables.matrices("lag", stack[1], "codispersion coefficient", 0),
         "npairs": variables.matrices("lag", stack[2].astype(np.int64), "number of valid pairs", 0),
-        "distance": results.output(["lag"], distance, "steps" if in_time else "mean distance", "km" if space.get("spherical") else "1"),
+        "distance": results.output(
+            ["lag"],
+            distance,
+            "steps" if in_time else "mean distance",
+            "km" if space.get("spherical") else "1",
+        ),
     }
-    lag: results.Coords = {"lag": results.label("lag", labels, "steps" if in_time else "middle of the distance class")}
+    lag: results.Coords = {
+        "lag": results.label("lag", labels, "steps" if in_time else "middle of the distance class")
+    }
     return results.build("variogram", outputs, variables.coords, variables.attrs | space, lag)

@@ -48,7 +48,7 @@ def _labelled(series: tables.Series, codes: Sequence[float], path: Path) -> xr.D
             "one table in the file, with each date once."
         )
     values[np.isin(values, codes) | np.isinf(values)] = np.nan
-    if "1678" < str(time[0]) and str(time[-1]) < "2262":
+    if str(time[0]) > "1678" and str(time[-1]) < "2262":
         time = time.astype("M8[ns]")
     return xr.DataArray(values, {"time": time}, name=series.name or path.stem)
 

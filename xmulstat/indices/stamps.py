@@ -7,14 +7,15 @@ import numpy as np
 
 from ..errors import MulstatValueError
 
-_NAMES = [name.lower() for name in (
-    "January February March April May June July August September October November December".split()
-)]  # fmt: skip
+_NAMES = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
+)  # fmt: skip
 _CLOCK = re.compile(
     r"[T ]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$",
     re.I,
 )
-Parts = tuple[int, int, int]
+Parts = tuple[int, ...]
 
 
 def month_number(word: str) -> int | None:
@@ -60,7 +61,7 @@ def is_date(cell: str) -> bool:
 def _readings(line: int, cell: str) -> dict[bool | None, Parts]:
     """(year, month, day), under the key None, or for each value of `dayfirst`."""
     words = _split(cell)[0]
-    named = [month_number(word) for word in words if not word.isdecimal()]
+    named = [month_number(word) or 0 for word in words if not word.isdecimal()]
     digits = [word for word in words if word.isdecimal()]
     years = [word for word in digits if len(word) > 2]
     if len(years) != 1:
@@ -70,8 +71,8 @@ def _readings(line: int, cell: str) -> dict[bool | None, Parts]:
         )
     year, rest = int(years[0]), [int(word) for word in digits if word is not years[0]]
     if named or len(rest) == 1 or digits[0] is years[0]:
-        month, day, *_ = [*named, *rest, 1]
-        return {None: (year, month or 0, day)}
+        month, day = [*named, *rest, 1][:2]
+        return {None: (year, month, day)}
     return {True: (year, rest[1], rest[0]), False: (year, rest[0], rest[1])}
 
 

@@ -41,7 +41,7 @@ def _cell(row: Row, i: int) -> str:
 def _body(
     rows: list[Row], belongs: Callable[[Row], bool]
 ) -> tuple[list[str], list[Row], list[Row]]:
-    """The header, the rows of data and the footer. Nothing within the data is skipped in silence."""
+    """The header, the rows of data and the footer. No row among the data is skipped."""
     places = [i for i, row in enumerate(rows) if belongs(row)]
     first, last = places[0], places[-1] + 1
     widths = collections.Counter(len(rows[i].cells) for i in places)
@@ -84,7 +84,7 @@ def _by_months(rows: list[Row], how: Reading) -> Series:
         (
             r
             for r in rows
-            if len(cells := [c for c in r.cells if c]) == 2 and all(map(stamps.is_year, cells))
+            if len(ends := [c for c in r.cells if c]) == 2 and all(map(stamps.is_year, ends))
         ),
         None,
     )
@@ -106,7 +106,7 @@ def _by_months(rows: list[Row], how: Reading) -> Series:
             f"its months run {' '.join(header[1:13])}. Put them in the order January to December."
         )
     width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    cells, parts = [], []
+    cells, parts = list[tuple[int, str]](), list[stamps.Parts]()
     for row in body:
         if len(row.cells) > width or (len(row.cells) < 13 and row is not body[-1]):
             raise MulstatValueError(
@@ -225,7 +225,7 @@ def _by_parts(rows: list[Row], how: Reading) -> Series:
     series = _column(header, body, set(columns.values()), how)
     return series._replace(
         time=stamps.assembled(series.lines, parts), codes=_footer_codes(footer, how.decimal)
-    )  # type: ignore[arg-type]
+    )
 
 
 def read(rows: list[Row], how: Reading) -> Series:
@@ -251,7 +251,7 @@ def read(rows: list[Row], how: Reading) -> Series:
         return _column(header, body, {i}, how)._replace(
             time=time, codes=_footer_codes(footer, how.decimal)
         )
-    if wide and 2 * len(wide) >= len(years) - 1 and how.variable is None:
-        if len({row.cells[0] for row in wide}) * 2 > len(wide):
-            return _by_months(rows, how)
+    yearly = len({row.cells[0] for row in wide}) * 2 > len(wide)
+    if yearly and 2 * len(wide) >= len(years) - 1 and how.variable is None:
+        return _by_months(rows, how)
     return _by_parts(rows, how)

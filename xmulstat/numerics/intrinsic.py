@@ -15,7 +15,9 @@ def whitened(series: Array) -> Array:
     return left @ right * np.sqrt(len(series))
 
 
-def in_time(seen: Array, lags: Array) -> tuple[Curves, Callable[[Array, np.random.Generator], Array]]:
+def in_time(
+    seen: Array, lags: Array
+) -> tuple[Curves, Callable[[Array, np.random.Generator], Array]]:
     """Cross-covariances and phase randomisation, for series at the `seen` (member, step)."""
 
     def spread(series: Array) -> Array:
@@ -25,16 +27,22 @@ def in_time(seen: Array, lags: Array) -> tuple[Curves, Callable[[Array, np.rando
 
     def curves(series: Array) -> Array:
         full, n = spread(series), seen.shape[1]
-        return np.array([np.tensordot(full[:, : n - k], full[:, k:], ((0, 1), (0, 1))) for k in lags]) / len(series)
+        return np.array(
+            [np.tensordot(full[:, : n - k], full[:, k:], ((0, 1), (0, 1))) for k in lags]
+        ) / len(series)
 
     def draw(series: Array, rng: np.random.Generator) -> Array:
         spectrum = np.fft.rfft(spread(series), axis=1)
-        return np.fft.irfft(spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape)), seen.shape[1], axis=1)[seen]
+        return np.fft.irfft(
+            spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape)), seen.shape[1], axis=1
+        )[seen]
 
     return curves, draw
 
 
-def in_space(h: Array, edges: Array) -> tuple[Curves, Callable[[Array, np.random.Generator], Array], Array]:
+def in_space(
+    h: Array, edges: Array
+) -> tuple[Curves, Callable[[Array, np.random.Generator], Array], Array]:
     """Cross-variograms, random signs on the sites' own waves, and the bins' mean distances.
 
     The waves are the eigenvectors of a smooth kernel of the distances (Wagner and Dray 2015).
@@ -60,11 +68,19 @@ def in_space(h: Array, edges: Array) -> tuple[Curves, Callable[[Array, np.random
     return curves, draw, np.array(distance)
 
 
-def envelope_test(series: Array, curves: Curves, draw: Callable[..., Array], count: int, seed: int, alpha: float) -> tuple[Array, Array, float]:
+def envelope_test(
+    series: Array, curves: Curves, draw: Callable[..., Array], count: int, seed: int, alpha: float
+) -> tuple[Array, Array, float]:
     """The curves, the half-width of an envelope that holds for all of them at once, and p."""
     rng, series = np.random.default_rng(seed), whitened(series)
     every = np.array([curves(series), *(curves(whitened(draw(series, rng))) for _ in range(count))])
     spread, cross = np.sqrt(np.mean(every**2, axis=0)), ~np.eye(series.shape[1], dtype=bool)
-    extremes = (np.abs(every) / np.where(spread > 1e-12, spread, np.inf))[:, :, cross].max(axis=(1, 2))
+    extremes = (np.abs(every) / np.where(spread > 1e-12, spread, np.inf))[:, :, cross].max(
+        axis=(1, 2)
+    )
     critical = np.sort(extremes[1:])[::-1][max(int(alpha * (count + 1)) - 1, 0)]
-    return every[0], np.where(cross, critical * spread, np.nan), float(np.mean(extremes >= extremes[0]))
+    return (
+        every[0],
+        np.where(cross, critical * spread, np.nan),
+        float(np.mean(extremes >= extremes[0])),
+    )

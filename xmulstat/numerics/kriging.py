@@ -10,7 +10,7 @@ from .coregionalization import Structure
 from .correlation import ratio
 from .pairing import Sizes
 from .table import Block, spans
-from .variography import cartesian, distances
+from .variography import distances, site_places
 
 Array = np.ndarray
 _BATCH_VALUES = 1 << 20
@@ -21,8 +21,12 @@ def _without_duplicates(places: Array, values: Array) -> tuple[Array, Array]:
     valid = np.isfinite(values) & np.isfinite(places).all(axis=1, keepdims=True)
     used = valid.any(axis=1)
     if not used.any():
-        raise MulstatValueError("data has no site with a valid value. Check its values and coordinates.")
-    _, first, owner = np.unique(places[used].round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+        raise MulstatValueError(
+            "data has no site with a valid value. Check its values and coordinates."
+        )
+    _, first, owner = np.unique(
+        places[used].round(9) + 0.0, axis=0, return_index=True, return_inverse=True
+    )
     sums = np.zeros((2, len(first), values.shape[1]))
     for total, terms in zip(sums, (np.where(valid, values, 0), valid), strict=True):
         np.add.at(total, owner.ravel(), terms[used])
@@ -63,7 +67,13 @@ class Cokriging:
         system = np.zeros((batch, n * m + m, n * m + m))
         system[:, :-m, :-m] = self._covariances(places, places, self.sills)
         system[:, :-m, -m:], system[:, -m:, :-m] = ones, ones.swapaxes(1, 2)
-        sides = np.concatenate([self._covariances(places, targets, self.cross), np.tile(self.drift, (batch, 1, count))], axis=1)
+        sides = np.concatenate(
+            [
+                self._covariances(places, targets, self.cross),
+                np.tile(self.drift, (batch, 1, count)),
+            ],
+            axis=1,
+        )
         # A missing value, or the constraint of an absent variable, gets the equation 1·w = 0.
         which, idle = np.nonzero(~np.hstack([seen, ones.any(axis=1)]))
         system[which, idle, :] = system[which, :, idle] = sides[which, idle] = 0
@@ -77,23 +87,42 @@ class Cokriging:
                 "The cokriging system is singular, or nearly so, as with a Gaussian structure and "
                 "close sites. Add a small nugget to every variable."
             )
-        estimate = np.einsum("bi,bik->bk", np.where(seen, values.reshape(batch, -1), 0), weights[:, :-m])
+        estimate = np.einsum(
+            "bi,bik->bk", np.where(seen, values.reshape(batch, -1), 0), weights[:, :-m]
+        )
         variance = np.tile(self.prior, count) - np.einsum("bik,bik->bk", sides, weights)
         unknown = np.tile(~ones.any(axis=1) @ (self.drift != 0), count) & (self.mean is None)
-        return np.where(unknown, np.nan, [estimate, np.maximum(variance, 0)]).reshape(2, batch * count, -1)
+        return np.where(unknown, np.nan, [estimate, np.maximum(variance, 0)]).reshape(
+            2, batch * count, -1
+        )
 
     def __call__(self, sizes: Sizes, data: Block, sites: Block, *coordinates: Block) -> Array:
         from scipy.spatial import KDTree
 
-        values = (data.values.reshape(-1, len(self.scale)) - (0 if self.mean is None else self.mean)) / self.scale
+        values = (
+            data.values.reshape(-1, len(self.scale)) - (0 if self.mean is None else self.mean)
+        ) / self.scale
         places, values = _without_duplicates(sites.values, values)
-        targets = cartesian(np.column_stack([c.flat(self.dims, sizes) for c in coordinates]).astype(float), self.spherical)
-        out, placed = np.full((2, len(targets), len(self.prior)), np.nan), np.flatnonzero(np.isfinite(targets).all(axis=1))
+        targets = site_places(self.dims, self.spherical, sizes, *coordinates)
+        out, placed = (
+            np.full((2, len(targets), len(self.prior)), np.nan),
+            np.flatnonzero(np.isfinite(targets).all(axis=1)),
+        )
         if self.neighbours is None or self.neighbours >= len(places):
             for part in spans(len(placed), max(2 * _BATCH_VALUES // values.size, len(places))):
-                out[:, placed[part]] = self._solve(places[None], values[None], targets[None, placed[part]])
+                out[:, placed[part]] = self._solve(
+                    places[None], values[None], targets[None, placed[part]]
+                )
         else:
-            nearest = KDTree(places).query(targets[placed], self.neighbours)[1].reshape(len(placed), self.neighbours)
-            for part in spans(len(placed), _BATCH_VALUES // ((self.neighbours + 1) * len(self.scale)) ** 2):
-                out[:, placed[part]] = self._solve(places[nearest[part]], values[nearest[part]], targets[placed[part], None])
+            nearest = (
+                KDTree(places)
+                .query(targets[placed], self.neighbours)[1]
+                .reshape(len(placed), self.neighbours)
+            )
+            for part in spans(
+                len(placed), _BATCH_VALUES // ((self.neighbours + 1) * len(self.scale)) ** 2
+            ):
+                out[:, placed[part]] = self._solve(
+                    places[nearest[part]], values[nearest[part]], targets[placed[part], None]
+                )
         return out.swapaxes(1, 2)

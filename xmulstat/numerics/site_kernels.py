@@ -23,7 +23,11 @@ def variogram(
     step, reach = np.empty(m), edges[-1] * (1 + 1e-12)
     for a in range(first, n, stride):
         for b in range(a + 1, n):
-            dx, dy, dz = places[b, 0] - places[a, 0], places[b, 1] - places[a, 1], places[b, 2] - places[a, 2]
+            dx, dy, dz = (
+                places[b, 0] - places[a, 0],
+                places[b, 1] - places[a, 1],
+                places[b, 2] - places[a, 2],
+            )
             if dx > reach:
                 break
             distance = dx * dx + dy * dy + dz * dz
@@ -38,7 +42,9 @@ def variogram(
                 if radius:  # East and north at the midpoint, both times cos(latitude).
                     x, y, z = places[a, 0] + dx / 2, places[a, 1] + dy / 2, places[a, 2] + dz / 2
                     dx, dy = (x * dy - y * dx) / np.sqrt(x * x + y * y + z * z), dz
-                if abs(dx * direction[0] + dy * direction[1]) < direction[2] * np.sqrt(dx * dx + dy * dy):
+                if abs(dx * direction[0] + dy * direction[1]) < direction[2] * np.sqrt(
+                    dx * dx + dy * dy
+                ):
                     continue
             k = 0
             for e in range(1, len(edges) - 1):

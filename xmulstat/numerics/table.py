@@ -81,7 +81,7 @@ class Table:
                 total = np.add.outer(total, along).ravel()
             return total
 
-        lowest = np.flip(block, [axis for axis, step in enumerate(block.strides) if step < 0])
+        lowest = np.flip(block, tuple(i for i, step in enumerate(block.strides) if step < 0))
         span = 1 + sum(abs(steps[d]) * (lengths[d] - 1) for d in dims) if block.size else 0
         flat = as_strided(lowest, (span,), (block.itemsize,), writeable=False)
         return cls(flat, offsets(rows), offsets(cols))

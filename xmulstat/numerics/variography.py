@@ -17,7 +17,17 @@ def cartesian(coordinates: Array, spherical: bool) -> Array:
     if not spherical:
         return np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1])))
     lon, lat = np.deg2rad(coordinates.T)
-    return EARTH_KM * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return EARTH_KM * np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
+
+
+def site_places(
+    dims: tuple[Hashable, ...], spherical: bool, sizes: Sizes, *coordinates: Block
+) -> Array:
+    return cartesian(
+        np.column_stack([c.flat(dims, sizes) for c in coordinates]).astype(float), spherical
+    )
 
 
 def distances(a: Array, b: Array, spherical: bool) -> Array:
@@ -51,7 +61,9 @@ def in_space(
     used = used[np.argsort(places.values[used, 0], kind="stable")]
     out = np.zeros((4, len(edges) - 1, *[values.shape[1]] * 2))
     for first in tasks.values:
-        site_kernels.variogram(places.values[used], values[used], int(first), stride, edges, radius, direction, out)
+        site_kernels.variogram(
+            places.values[used], values[used], int(first), stride, edges, radius, direction, out
+        )
     out[:2] += np.triu(out[:2], 1).swapaxes(2, 3)
     return out
 

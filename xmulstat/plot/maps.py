@@ -108,9 +108,13 @@ def _line(array: xr.DataArray, marked: xr.DataArray, label: str, ax: Axes) -> No
 
 
 def draw(
-    array: xr.DataArray, label: str, ax: Axes, marked: xr.DataArray | None = None, end: float | None = None,
+    array: xr.DataArray,
+    label: str,
+    ax: Axes,
+    marked: xr.DataArray | None = None,
+    end: float | None = None,
     colours: dict[str, Any] | None = None,
-) -> None:  # fmt: skip
+) -> None:
     """Colour the cells on a scale from -`end` to `end`, and dot the `marked` ones."""
     array = array.squeeze([d for d in array.dims if array.sizes[d] == 1]).compute()
     marked = (

@@ -1,0 +1,55 @@
+"""Results that were saved in format 1 open and work in every release. Never make them anew."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import xarray as xr
+from support import close, same
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def saved(name):
+    return xr.load_dataset(SAVED / f"{name}.nc")
+
+
+@pytest.mark.parametrize("name", sorted(p.stem for p in SAVED.glob("*.nc") if p.stem != "data"))
+def test_each_kind_opens_and_is_drawn(name):
+    result = saved(name)
+    assert result.mulstat_format == 1 and result.mulstat.plot().axes[0].has_data()
+    plt.close("all")
+
+
+def test_states_merge_with_new_samples():
+    x, y = saved("data").x, saved("data").y
+    same(saved("moments").mulstat.merge(x[12:].mulstat.moments(y)).mulstat.finalize(), saved("cor"))
+    same(
+        saved("matrix_moments").mulstat.merge(x[12:].mulstat.matrix_moments()).mulstat.finalize(),
+        saved("cormat"),
+    )
+    same(saved("cor").mulstat.fdr(), x.mulstat.cor(y).mulstat.fdr())
+
+
+def test_models_project_rotate_and_reconstruct():
+    x, y = saved("data").x, saved("data").y
+    for name in ("eof", "rotated"):
+        close(saved(name).mulstat.project(x), saved(name).pc)
+    same(saved("eof").mulstat.rotate(), saved("rotated"), 1e-7)
+    same(saved("eof").mulstat.outliers(), saved("outliers"))
+    close(saved("mca").mulstat.reconstruct().y, y)
+    close(
+        saved("cormat").mulstat.decompose(2).variance, x.mulstat.eof(2, standardize=True).variance
+    )
+
+
+def test_geostatistical_results_fit_and_estimate():
+    close(saved("variogram").mulstat.fit_lmc([("exponential", 2)]).sill, saved("lmc").sill)
+    close(
+        saved("covariogram").mulstat.fit_bmc([("exponential", 2, 0.3)]).sill_imag,
+        saved("bmc").sill_imag,
+        1e-6,
+    )
+    same(saved("lmc").mulstat.decompose(), saved("structure_modes"))
+    data = saved("lmc").mulstat.simulate({"t": [0, 1, 3]}, seed=0)
+    close(saved("lmc").mulstat.cokrige(data, data, coords="t").estimate.T, data)

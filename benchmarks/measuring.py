@@ -21,8 +21,8 @@ class Run(NamedTuple):
     result: Any = None
 
 
-def _peak(call):
-    """The result, and the most resident memory beyond what the process held before."""
+def _watched(call):
+    """The time, the result, and the most resident memory beyond what the process held before."""
     gc.collect()
     getattr(ctypes.CDLL(ctypes.util.find_library("c")), "malloc_trim", lambda pad: None)(0)
     process, done = psutil.Process(), threading.Event()
@@ -35,11 +35,13 @@ def _peak(call):
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
+        start = time.perf_counter()
         result = call()
+        time_taken = time.perf_counter() - start
     finally:
         done.set()
         watcher.join()
-    return result, max(*seen, process.memory_info().rss) - seen[0]
+    return time_taken, result, max(*seen, process.memory_info().rss) - seen[0]
 
 
 def seconds(call):
@@ -49,12 +51,12 @@ def seconds(call):
 
 
 def measure(call):
-    """Warm: the best of up to 15 calls within 3 seconds. A call of over 5 seconds runs twice."""
-    first = seconds(call)
-    start = time.perf_counter()
-    result, memory = _peak(call)
-    times = [first, time.perf_counter() - start]
-    while min(times) < 5 and (len(times) < 4 or (len(times) < 15 and sum(times[2:]) < 3)):
+    """Warm: the best of up to 15 calls within 3 seconds. A call of over 8 seconds runs once."""
+    times = []
+    while len(times) < 2 and min(times, default=0) < 8:
+        time_taken, result, memory = _watched(call)
+        times.append(time_taken)
+    while min(times) < 3 and len(times) < 15 and sum(times[2:]) < 3:
         times.append(seconds(call))
     return Run(min(times), memory, result)
 

@@ -70,18 +70,18 @@ def _tiled(tile, samples, cells):
 
 
 def growth():
-    tile = fields.values(120, (90, 180))
+    tile = fields.values(120, (45, 90))
     calls = {
         "cor": lambda x: xmulstat.cor(x, fields.index(x)).compute(),
         "eof(10)": lambda x: xmulstat.eof(x, 10),
     }
-    with xmulstat.set_options(memory_limit="500MB"):
+    with xmulstat.set_options(memory_limit="120MB"):
         for name, call in calls.items():
             base = measure(functools.partial(call, _tiled(tile, 40, 1)))
             for what, x in (("samples", _tiled(tile, 400, 1)), ("cells", _tiled(tile, 40, 10))):
                 row(
                     f"`{name}`, 10× the {what}",
-                    "4800×90×180",
+                    "4800×45×90",
                     measure(functools.partial(call, x)),
                     base,
                     within=12,

@@ -64,7 +64,7 @@ def positions(array: xr.DataArray, dim: Hashable, ax: Axes) -> np.ndarray:
     elif values.dtype.kind == "M":
         import matplotlib.dates
 
-        locator, label = matplotlib.dates.AutoDateLocator(maxticks=8), ""
+        locator, label = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8), ""
         ax.xaxis.set(
             major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator)
         )

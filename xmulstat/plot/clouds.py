@@ -182,6 +182,7 @@ def cloud3d(
             "cloud3d needs 3-D axes: plt.figure().add_subplot(projection='3d')."
         )
     _cloud(model, modes, 3, alpha, ax)
+    ax.locator_params(nbins=4)
     ax.view_init(elevation, azimuth)
     ax.set_box_aspect(None, zoom=0.88)
     return ax

@@ -36,7 +36,7 @@ def _panels(
             continue
         a, b = chosen[col], chosen[row + (not diagonal)]
         panel.set_title(
-            canvas.plain(f"{first} {a}" if a == b else f"{a} and {b}"), fontsize="medium"
+            canvas.plain(a if a == b else f"{a} and {b}"), fontsize="medium"
         )
         panel.set_xlabel(
             canvas.with_units("distance" if "site_coords" in result.attrs else "lag in steps", h)
@@ -135,7 +135,8 @@ def envelope(result: xr.Dataset, modes: Sequence[int] | None = None, *, ax: Any 
             h = sign * side["distance"]
             panel.fill_between(h, side["lower"], side["upper"], color="0.85", linewidth=0)
             panel.plot(h, side["cross"], "o-", color=canvas.COOL, markersize=3)
-        panel.set(title=f"PCs {panel.get_title()}", ylabel=result["cross"].attrs.get("long_name"))
+        panel.set_title(f"PCs {panel.get_title()}", fontsize="medium")
+        panel.set_ylabel(result["cross"].attrs.get("long_name"))
     panel.figure.suptitle(
         f"Intrinsic correlation: p = {float(result['pvalue']):.3g}; grey is the "
         f"{1 - result.attrs['alpha']:.0%} envelope",
@@ -155,7 +156,7 @@ def circles(result: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Any = None
         one = result.isel({STRUCTURE: u})
         panel.set_title(
             f"{one['shape_name'].item()}"
-            + f", range {float(one['range']):.3g}" * bool(one["range"]),
+            + f", range {float(one['range']):.4g}" * bool(one["range"]),
             fontsize="medium",
         )
         labels = [f"factor {m} ({float(one['variance_fraction'].sel(mode=m)):.0%})" for m in modes]
@@ -180,5 +181,5 @@ def estimates(result: xr.Dataset, *, ax: Any = None) -> Figure:
             signed = text == "estimate" and result.attrs.get("component", "mean") != "mean"
             colours = None if signed else {"cmap": "viridis", "vmin": None, "vmax": None}
             maps.draw(array, canvas.with_units(text, one["estimate"]), panel, colours=colours)
-            panel.set_title(canvas.plain(f"{dim} {result[dim].to_numpy()[i]}"), fontsize="medium")
+            panel.set_title(canvas.plain("factor " * (dim == "mode") + str(result[dim].to_numpy()[i])), fontsize="medium")
     return axes[0, 0].figure

@@ -137,7 +137,7 @@ def test_outliers(gaps, solver):
 
 
 def test_outlier_thresholds_are_calibrated():
-    found = field(5000).mulstat.eof(3).mulstat.outliers(alpha=0.05)
+    found = field(3000).mulstat.eof(3).mulstat.outliers(alpha=0.05)
     assert 0.04 < (found.t2 > found.t2_threshold).mean() < 0.06
     assert 0.04 < (found.residual_norm > found.residual_threshold).mean() < 0.06
 

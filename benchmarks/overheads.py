@@ -48,7 +48,8 @@ def small():
 
 
 def _new_process(call, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    # Bytecode must be kept, as it is for an installed package.
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(
         [sys.executable, "-c", _START.format(call)],
         env=environment,

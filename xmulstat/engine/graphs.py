@@ -167,7 +167,7 @@ def build(
         combine=merged,
         axis=tuple(range(len(dims), states.ndim)),
         concatenate=False,
-        split_every=int(np.clip(cap // max(state_bytes, 1), 2, 8)),
+        split_every=int(np.clip(cap // max(state_bytes, 1), 3, 8)),
         name="mulstat-merge",
         dtype=np.float64,
         meta=np.empty((0,) * len(dims)),

@@ -126,9 +126,7 @@ def _add_products(
     wb, wb_mask = b, b_mask
     if weights is not None:
         wb, wb_mask = b * weights[1][:, None], b_mask * weights[1][:, None]
-    # A tile's plain counts are exact in float32, whose products are twice as fast.
-    dtype = np.float32 if weights is None else np.float64
-    total = a_mask.astype(dtype, copy=False).T @ wb_mask.astype(dtype, copy=False)
+    total = a_mask.T @ wb_mask
     sums[0] += total if weights is None else a_mask.T @ (b_mask * weights[0][:, None])
     sums[1] += total
     sums[8] += a.T @ wb

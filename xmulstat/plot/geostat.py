@@ -35,9 +35,7 @@ def _panels(
             panel.set_axis_off()
             continue
         a, b = chosen[col], chosen[row + (not diagonal)]
-        panel.set_title(
-            canvas.plain(a if a == b else f"{a} and {b}"), fontsize="medium"
-        )
+        panel.set_title(canvas.plain(a if a == b else f"{a} and {b}"), fontsize="medium")
         panel.set_xlabel(
             canvas.with_units("distance" if "site_coords" in result.attrs else "lag in steps", h)
             * (row == size - 1)
@@ -181,5 +179,8 @@ def estimates(result: xr.Dataset, *, ax: Any = None) -> Figure:
             signed = text == "estimate" and result.attrs.get("component", "mean") != "mean"
             colours = None if signed else {"cmap": "viridis", "vmin": None, "vmax": None}
             maps.draw(array, canvas.with_units(text, one["estimate"]), panel, colours=colours)
-            panel.set_title(canvas.plain("factor " * (dim == "mode") + str(result[dim].to_numpy()[i])), fontsize="medium")
+            panel.set_title(
+                canvas.plain("factor " * (dim == "mode") + str(result[dim].to_numpy()[i])),
+                fontsize="medium",
+            )
     return axes[0, 0].figure

@@ -1,20 +1,13 @@
 """Multivariate statistics for climate data. Importing it registers the ``.mulstat`` accessor."""
 
 from . import accessor
-from .analyses.cor import cor
-from .analyses.cor_test import cor_test
-from .analyses.cormat import cormat
-from .analyses.decompose import decompose
-from .analyses.eof import eof
-from .analyses.fdr import fdr
-from .analyses.lagcov import lagcov
-from .analyses.mca import mca
-from .analyses.outliers import outliers
-from .analyses.project import project
-from .analyses.reconstruct import reconstruct
-from .analyses.rotate import rotate
-from .analyses.signs import flip, orient
-from .analyses.streaming import finalize, matrix_moments, merge, moments
+from .correlation.cor import cor
+from .correlation.cormat import cormat
+from .correlation.lagcov import lagcov
+from .correlation.states import finalize, matrix_moments, merge, moments
+from .decomposition.eof import eof
+from .decomposition.mca import mca
+from .dispatch import decompose
 from .errors import AlignmentError, MemoryLimitError, MulstatError, MulstatWarning
 from .geostat.cokrige import cokrige
 from .geostat.covariogram import covariogram
@@ -24,8 +17,15 @@ from .geostat.models import lmc
 from .geostat.reorder import reorder
 from .geostat.simulate import simulate
 from .geostat.variogram import variogram
-from .indices import open_index
+from .indices.opening import open_index
+from .models.outliers import outliers
+from .models.project import project
+from .models.reconstruct import reconstruct
+from .models.signs import flip, orient
 from .options import set_options
+from .rotation.rotate import rotate
+from .significance.cor_test import cor_test
+from .significance.fdr import fdr
 
 __version__ = "0.1.0"
 

@@ -6,20 +6,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .analyses.cor import cor
-from .analyses.cor_test import cor_test
-from .analyses.cormat import cormat
-from .analyses.decompose import decompose
-from .analyses.eof import eof
-from .analyses.fdr import fdr
-from .analyses.lagcov import lagcov
-from .analyses.mca import mca
-from .analyses.outliers import outliers
-from .analyses.project import project
-from .analyses.reconstruct import reconstruct
-from .analyses.rotate import rotate
-from .analyses.signs import flip, orient
-from .analyses.streaming import finalize, matrix_moments, merge, moments
+from .correlation.cor import cor
+from .correlation.cormat import cormat
+from .correlation.lagcov import lagcov
+from .correlation.states import finalize, matrix_moments, merge, moments
+from .decomposition.eof import eof
+from .decomposition.mca import mca
+from .dispatch import decompose
 from .geostat.cokrige import cokrige
 from .geostat.covariogram import covariogram
 from .geostat.fitting import fit_bmc, fit_lmc
@@ -27,7 +20,14 @@ from .geostat.intrinsic_test import intrinsic_test
 from .geostat.reorder import reorder
 from .geostat.simulate import simulate
 from .geostat.variogram import variogram
+from .models.outliers import outliers
+from .models.project import project
+from .models.reconstruct import reconstruct
+from .models.signs import flip, orient
 from .plot import Plotter
+from .rotation.rotate import rotate
+from .significance.cor_test import cor_test
+from .significance.fdr import fdr
 
 P = ParamSpec("P")
 R = TypeVar("R")

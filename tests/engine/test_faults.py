@@ -96,10 +96,13 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
         tmp_path / "xmulstat",
         ignore=shutil.ignore_patterns("__pycache__"),
     )
-    for blocked in (tmp_path / "xmulstat" / "numerics" / "__pycache__", tmp_path / "home"):
-        blocked.touch()
+    for kernels in (tmp_path / "xmulstat").rglob("*_kernels.py"):
+        (kernels.parent / "__pycache__").touch()
+    (tmp_path / "home").touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     code = "import xarray as xr, xmulstat; x = xr.DataArray([1., 2, 4])\n"
+    code += "import xmulstat.correlation.lagcov_kernels, xmulstat.rotation.orthomax_kernels\n"
+    code += "import xmulstat.geostat.variogram_kernels\n"
     code += "print(xmulstat.__file__, float(x.mulstat.cor(-x).cor))"
     said = subprocess.run(
         [sys.executable, "-c", code],

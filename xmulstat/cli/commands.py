@@ -8,22 +8,22 @@ import numpy as np
 import xarray as xr
 
 from .. import stores
-from ..analyses import anomalies
-from ..analyses.cor import cor
-from ..analyses.cor_test import cor_test
-from ..analyses.eof import eof
-from ..analyses.fdr import fdr
-from ..analyses.mca import mca
-from ..analyses.project import project
-from ..analyses.rotate import rotate
+from ..correlation.cor import cor
+from ..decomposition.eof import eof
+from ..decomposition.mca import mca
 from ..engine import progress, resources, runtime
-from ..indices import open_index
+from ..indices.opening import open_index
 from ..labels import axes, inputs, results
 from ..labels.inputs import Data
-from ..numerics.table import as_slice
+from ..models.project import project
+from ..numerics.arrays import as_slice
 from ..options import set_options
+from ..preprocessing import baseline
+from ..rotation.rotate import rotate
+from ..significance.cor_test import cor_test
+from ..significance.fdr import fdr
 from . import demo, outputs, selection
-from .main import ROTATION
+from .parser import ROTATION
 
 
 def _source(data: Data, o: Namespace, owner: str = "the field") -> inputs.Source:
@@ -52,8 +52,8 @@ def _field(o: Namespace, prefix: str = "", names: Any = None) -> xr.Dataset:
 def _prepared(data: xr.Dataset, o: Namespace, as_is: bool = False) -> Data:
     """Without its cycle and trend if asked. A single variable gives outputs without a prefix."""
     for wanted, remove in (
-        (o.anomalies, anomalies.without_cycle),
-        (o.detrend, anomalies.without_trend),
+        (o.anomalies, baseline.without_cycle),
+        (o.detrend, baseline.without_trend),
     ):
         if wanted and not as_is:
             source = _source(data, o, "the input")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..analyses.cor import cor
-from ..analyses.eof import eof
-from ..analyses.mca import mca
-from ..analyses.rotate import rotate
-from ..analyses.signs import orient
+from ..correlation.cor import cor
+from ..decomposition.eof import eof
+from ..decomposition.mca import mca
 from ..errors import MulstatValueError
+from ..models.signs import orient
+from ..rotation.rotate import rotate
 from . import outputs
 
 

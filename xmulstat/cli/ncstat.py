@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from .. import stores
-from ..analyses.cor import cor
+from ..correlation.cor import cor
 from ..errors import MulstatValueError
 from ..labels import cf, results
-from ..numerics.table import as_slice
+from ..numerics.arrays import as_slice
 from . import ncstat_flags, ncstat_inputs, outputs, reporting
 from .ncstat_inputs import Flags
 

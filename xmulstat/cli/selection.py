@@ -10,7 +10,7 @@ import xarray as xr
 from .. import stores
 from ..errors import MulstatValueError
 from ..labels import cf, inputs
-from ..numerics.table import as_slice
+from ..numerics.arrays import as_slice
 
 
 def files(patterns: Sequence[str]) -> list[str]:

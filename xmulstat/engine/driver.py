@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..numerics.arrays import Dims
 from . import graphs, local
-from .steps import Dims, Operand, Step, is_lazy
+from .steps import Operand, Step, is_lazy
 
 
 def map_reduce(

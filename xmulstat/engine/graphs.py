@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.table import as_slice, spans
+from ..numerics.arrays import Dims, as_slice, spans
 from . import plans, rereading, resources
-from .steps import Dims, Operand, Step, is_lazy
+from .steps import Operand, Step, is_lazy
 
 _LAG = object()
 _MANY_BLOCKS = 1000

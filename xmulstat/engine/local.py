@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.arrays import Dims
 from . import plans, resources, runtime
-from .steps import Dims, Operand, Step
+from .steps import Operand, Step
 
 Where = dict[Hashable, slice]
 

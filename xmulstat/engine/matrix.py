@@ -15,12 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.anomalies import Panel
-from ..numerics.products import Sums
-from ..numerics.table import Decoder, Table, as_slice, spans
+from ..numerics.arrays import Dims, as_slice, spans
+from ..numerics.blocks import Decoder, Panel, Sums, Table
 from . import graphs, plans, rereading, resources, runtime
 from .passes import Passes
-from .steps import Dims, Operand, Step, is_lazy
+from .steps import Operand, Step, is_lazy
 
 Merge = Callable[[Any, Any], Any]
 Partial = dict[tuple[str, int], Any]

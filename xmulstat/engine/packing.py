@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.table import spans
+from ..numerics.arrays import spans
 from . import plans, resources
 from .steps import is_lazy
 

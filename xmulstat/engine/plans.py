@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..numerics.table import spans
-from .steps import Dims, Operand, Step, is_lazy
+from ..numerics.arrays import Dims, spans
+from .steps import Operand, Step, is_lazy
 
 Chunks = dict[Hashable, tuple[int, ...]]
 

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.table import Block, Decoder
-
-Dims = tuple[Hashable, ...]
+from ..numerics.arrays import Dims
+from ..numerics.blocks import Block, Decoder
 
 
 def is_lazy(data: Any) -> bool:

@@ -12,9 +12,8 @@ from ..engine.steps import Operand, Step
 from ..errors import MulstatValueError
 from ..labels import inputs, results
 from ..labels.inputs import Data
-from ..numerics import coregionalization
-from ..numerics.kriging import Cokriging
-from . import sites
+from . import models_math, sites
+from .cokrige_math import Cokriging
 from .models import Model
 
 # Up to this many values, all sites serve every target.
@@ -52,7 +51,7 @@ def _estimand(
         return cross, cross.sum(axis=0).diagonal(), np.eye(count) * (component in (None, "mean"))
     if component in (None, "mean"):
         raise MulstatValueError("factors=True needs the number of a structure as component=.")
-    values, vectors = coregionalization.factors(model.sills[used][0])
+    values, vectors = models_math.factors(model.sills[used][0])
     cross[used] = vectors * np.sqrt(values) / scale[:, None]
     return cross, np.ones(count), np.zeros((count, count))
 

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..analyses import lagcov
-from ..analyses.paired import Paired
-from ..labels import inputs, pairs, results
+from ..correlation import lagcov
+from ..correlation.paired import Paired
+from ..labels import inputs, naming, pairs, results
 from ..labels.inputs import Data, Dim
 from . import sites
 
@@ -42,7 +42,7 @@ def covariogram(x: Data, dim: Dim = None, *, lags: pairs.Lags) -> xr.Dataset:
     results.require_free(["lag"], source)
     array, variables = sites.table(source)
     matched, given = lagcov.within_overlap(source, source, "auto", lags)
-    other = xr.DataArray(results.renamed(array.variable, {variables.dims[0]: variables.dims[1]}))
+    other = xr.DataArray(naming.renamed(array.variable, {variables.dims[0]: variables.dims[1]}))
     found = lagcov.covariances(Paired(matched, array, other), len(given), "n")
     cov = found["cov"].data
     outputs = {

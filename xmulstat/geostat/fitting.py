@@ -6,7 +6,7 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError, warn
 from ..labels import results
-from ..numerics import coregionalization
+from . import models_math
 from .models import Model, Structures, parsed
 from .sites import Variables
 
@@ -37,7 +37,7 @@ def _fitted(
             "the empty variables."
         )
     max_iter, tol = checks.whole("max_iter", max_iter, 1), checks.number("tol", tol, 0)
-    structures, sills, converged = coregionalization.fit(
+    structures, sills, converged = models_math.fit(
         observed[used], pairs[used], h[used], structures, bilinear, max_iter, tol
     )
     if not converged:
@@ -45,7 +45,7 @@ def _fitted(
             f"The sills still changed after {max_iter} sweeps. Two structures may be too alike: "
             "drop one, or raise max_iter."
         )
-    curves = coregionalization.curves(sills, *coregionalization.basis(structures, h, bilinear))
+    curves = models_math.curves(sills, *models_math.basis(structures, h, bilinear))
     outputs = {
         str(name): xr.Variable(array.dims, array.data, array.attrs)
         for name, array in source.data_vars.items()

@@ -9,11 +9,11 @@ import xarray as xr
 from .. import checks
 from ..engine import resources
 from ..errors import MulstatValueError
-from ..labels import models, pairs, results
+from ..labels import pairs, results
 from ..labels.axes import Axis
-from ..labels.models import MODE
-from ..numerics import intrinsic, variography
-from . import sites
+from ..models import schema
+from ..models.schema import MODE
+from . import intrinsic_math, sites, variogram_math
 from .variogram import positive_lags
 
 
@@ -56,8 +56,8 @@ def intrinsic_test(
     >>> sst.mulstat.eof(3).mulstat.intrinsic_test(lags=6, seed=0).cross.dims
     ('lag', 'mode', 'mode_2')
     """
-    model, frame = models.opened(model, "intrinsic_test()", ("eof",))
-    model = models.selected(model, n_modes, "n_modes", first=True).compute()
+    model, frame = schema.opened(model, "intrinsic_test()", ("eof",))
+    model = schema.selected(model, n_modes, "n_modes", first=True).compute()
     pc = results.part(model, "pc").isel({MODE: (model["variance"] > 0).to_numpy()})
     count, alpha, seed = (
         checks.whole("n_resamples", n_resamples, 1),
@@ -82,7 +82,11 @@ def intrinsic_test(
                 f"lags must lie from 1 to {full.shape[1] - 1}; the negative ones are the other "
                 "order of a pair."
             )
-        (curves, draw), series, distance = intrinsic.in_time(seen, labels), full[seen], labels * 1.0
+        (curves, draw), series, distance = (
+            intrinsic_math.in_time(seen, labels),
+            full[seen],
+            labels * 1.0,
+        )
     else:
         array, _, places, space = sites.scattered(pc, coords, list(frame.samples), "the model")
         values = array.to_numpy().reshape(-1, k)
@@ -91,8 +95,8 @@ def intrinsic_test(
             64 * int(used.sum()) ** 2, f"A test on {used.sum():,} sites", "Use a sample of them"
         )
         edges = sites.bin_edges(bins, places)
-        curves, draw, distance = intrinsic.in_space(
-            variography.distances(places[used], places[used], space["spherical"]), edges
+        curves, draw, distance = intrinsic_math.in_space(
+            variogram_math.distances(places[used], places[used], space["spherical"]), edges
         )
         series, labels = values[used], (edges[1:] + edges[:-1]) / 2
     resources.require(
@@ -100,7 +104,7 @@ def intrinsic_test(
         f"Holding {count:,} resamples",
         "Ask for fewer resamples, lags or modes",
     )
-    cross, width, pvalue = intrinsic.envelope_test(series, curves, draw, count, seed, alpha)
+    cross, width, pvalue = intrinsic_math.envelope_test(series, curves, draw, count, seed, alpha)
     variables, empty = (
         sites.Variables.of(pc, MODE),
         np.where(np.isnan(distance), np.nan, 1)[:, None, None],

@@ -10,9 +10,9 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
-from ..numerics import coregionalization
-from ..numerics.coregionalization import SHAPES, Structure
-from ..numerics.correlation import ratio
+from ..numerics.arrays import ratio
+from . import models_math
+from .models_math import SHAPES, Structure
 from .sites import Variables
 
 Structures = Sequence[str | Sequence[Any]]
@@ -167,7 +167,7 @@ def decompose(source: xr.Dataset, n_modes: Any) -> xr.Dataset:
         raise MulstatValueError(
             f"n_modes is {k}, but the maximum is {count}, the number of variables."
         )
-    values, vectors = map(np.array, zip(*map(coregionalization.factors, model.sills), strict=True))
+    values, vectors = map(np.array, zip(*map(models_math.factors, model.sills), strict=True))
     vectors, dims, phases = vectors.swapaxes(1, 2)[:, :k], (STRUCTURE, "mode", dim), {}
     if model.kind == "bmc":
         phases["phase"] = results.output(

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..analyses import matrix_modes
+from ..decomposition import from_matrix
 from ..errors import MulstatValueError
 from ..labels import results
-from ..numerics import coregionalization
-from ..numerics.correlation import ratio
+from ..numerics.arrays import ratio
+from . import models_math
 
 Matrix = TypeVar("Matrix", xr.Dataset, xr.DataArray)
 
@@ -28,15 +28,13 @@ def reorder(matrix: Matrix) -> Matrix:
     >>> matrix.mulstat.reorder().a.values.tolist()
     ['x', 'z', 'y']
     """
-    values, sides, options = matrix_modes.as_matrix(matrix, "reorder()")
+    values, sides, options = from_matrix.as_matrix(matrix, "reorder()")
     if len(sides) > 1 or sides[0].cells.ndim != 1 or options.get("packed"):
         raise MulstatValueError(
             "reorder() needs a full square matrix whose variables lie along one dimension."
         )
     spread = np.sqrt(values.diagonal())
-    loadings = coregionalization.factors(np.nan_to_num(ratio(values, np.outer(spread, spread))))[1][
-        :, 0
-    ]
+    loadings = models_math.factors(np.nan_to_num(ratio(values, np.outer(spread, spread))))[1][:, 0]
     order = np.argsort(np.where(spread > 0, -loadings, np.inf), kind="stable")
     dims = matrix.dims if isinstance(matrix, xr.DataArray) else results.part(matrix, "matrix").dims
     return matrix.isel(dict.fromkeys(dims, order))

@@ -11,10 +11,10 @@ from ..engine import resources
 from ..errors import MulstatValueError
 from ..labels import results
 from ..labels.inputs import Data
-from ..numerics import coregionalization, eigen, variography
-from ..numerics.coregionalization import Structure
-from . import sites
+from ..numerics import linalg
+from . import models_math, sites, variogram_math
 from .models import Model
+from .models_math import Structure
 
 
 def _series(structure: Structure, n: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -79,13 +79,13 @@ def simulate(
             raise MulstatValueError(
                 "targets needs finite coordinates, and for a BMC just one, in time steps."
             )
-        h = variography.distances(places, places, spherical)
+        h = variogram_math.distances(places, places, spherical)
     total: Any = 0.0
     for structure, sill in zip(known.structures, known.sills, strict=True):
         if h is None:
             noise = _series(structure, sizes["time"], count * (1 + bilinear), rng)
         else:
-            root = eigen.root(structure.correlation(h), eigen.EPS)
+            root = linalg.root(structure.correlation(h), linalg.EPS)
             noise = root @ rng.standard_normal((root.shape[1], count * (1 + bilinear)))
         if bilinear:
             time = np.arange(len(noise)) if h is None else places[:, 0]
@@ -94,7 +94,7 @@ def simulate(
                 * np.exp(-1j * structure.frequency * time)[:, None]
                 / np.sqrt(2)
             )
-        values, vectors = coregionalization.factors(sill)
+        values, vectors = models_math.factors(sill)
         total = total + (noise @ (vectors * np.sqrt(values)).T).real
     dim = known.variables.dims[0]
     labels |= {k: v for k, v in known.variables.coords.items() if v.dims == (dim,)}

@@ -12,9 +12,9 @@ import xarray as xr
 from ..engine import driver
 from ..engine.steps import Step
 from ..errors import MulstatValueError
-from ..labels import cf, inputs, results
+from ..labels import cf, inputs, naming, results
 from ..labels.inputs import Source
-from ..numerics import variography
+from . import variogram_math
 
 Coords = Sequence[str] | None
 
@@ -34,7 +34,7 @@ class Variables:
             {k: v for k, v in results.coords_on(array, [dim]).items() if v.dims},
             [dim],
         )
-        second = results.apart(first, [dim], [dim, *first.coords])
+        second = naming.apart(first, [dim], [dim, *first.coords])
         coords = results.coords_on(first, first.dims) | results.coords_on(second, second.dims)
         return cls((dim, second.dims[0]), coords, results.units_of(array))
 
@@ -115,7 +115,7 @@ def places(
             f"The coordinates lie along {arrays[0].dims}, but the samples along {tuple(sizes)}. "
             "They must be the same."
         )
-    function = functools.partial(variography.site_places, tuple(sizes), spherical)
+    function = functools.partial(variogram_math.site_places, tuple(sizes), spherical)
     new = {"mulstat site": math.prod(sizes.values()), "mulstat axis": 3}
     return driver.map_blocks(Step(function, tuple(map(inputs.operand, arrays)), new), ()).data
 

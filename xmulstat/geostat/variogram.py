@@ -13,9 +13,9 @@ from ..engine.steps import Operand, Step
 from ..errors import MulstatValueError
 from ..labels import inputs, pairs, results
 from ..labels.inputs import Data, Dim
-from ..numerics import moments, variography
+from ..numerics import moments
 from ..numerics.pairing import Layout
-from . import sites
+from . import sites, variogram_math
 
 _TASKS = 16
 
@@ -86,7 +86,7 @@ def variogram(
         matched, space = pairs.match(source, source, "auto", labels), dict[str, Any]()
         over = matched.samples
         function: Any = functools.partial(
-            variography.in_time, Layout(over, array.dims[-1:], (), ())
+            variogram_math.in_time, Layout(over, array.dims[-1:], (), ())
         )
         chunk = Step(
             function,
@@ -112,10 +112,10 @@ def variogram(
             "tolerance": None if azimuth is None else tolerance,
         }
         function = functools.partial(
-            variography.in_space,
+            variogram_math.in_space,
             array.dims,
             edges,
-            variography.EARTH_KM * space["spherical"],
+            variogram_math.EARTH_KM * space["spherical"],
             direction,
             _TASKS,
         )
@@ -123,7 +123,7 @@ def variogram(
         operands = (tasks, inputs.operand(array), Operand(places, ("mulstat site", "mulstat axis")))
         chunk = Step(function, operands, _shape(4, len(labels), array.shape[-1]))
     stack = driver.map_reduce(
-        chunk, moments.add, over, (), Step(variography.finalize, (), {**chunk.new, "term": 4})
+        chunk, moments.add, over, (), Step(variogram_math.finalize, (), {**chunk.new, "term": 4})
     ).data
     if not source.lazy:
         stack = runtime.compute(stack, local=True)[0]

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NoReturn
+from typing import Literal, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -285,3 +285,6 @@ def cycle_partners(
     if period == 1 or y.size * period != x.size:
         return None
     return find(cycle + shifts, np.arange(y.size))
+
+
+Align = Literal["auto", "exact", "position"]

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..engine.steps import Dims, Operand
+from ..engine.steps import Operand
 from ..errors import MulstatTypeError, MulstatValueError
-from ..numerics.table import Decoder
+from ..numerics.arrays import Dims
+from ..numerics.blocks import Decoder
 from . import cf
 from .axes import Axis
 

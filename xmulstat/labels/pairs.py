@@ -9,9 +9,9 @@ import xarray as xr
 
 from .. import checks
 from ..engine import resources
-from ..engine.steps import Dims, Operand, Window
+from ..engine.steps import Operand, Window
 from ..errors import AlignmentError, MulstatValueError
-from ..numerics.table import as_slice
+from ..numerics.arrays import Dims, as_slice
 from . import axes, groups, inputs, weights
 from .groups import Groups
 from .inputs import Source

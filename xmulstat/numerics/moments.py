@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .table import Table, spans
+from .arrays import spans
+from .blocks import Table
 
 
 class Moments(NamedTuple):

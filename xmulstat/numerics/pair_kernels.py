@@ -6,9 +6,9 @@ stable, needs one read, and gives exactly 0 for a constant series.
 
 import numpy as np
 
+from .arrays import Array
 from .jit import inlined, kernel, summing_kernel
 
-Array = np.ndarray
 Sums = tuple[float, float, float, float, float, float, float]
 
 # The sums of one tile stay in the first-level cache. The padding keeps its rows out of

@@ -1,16 +1,14 @@
 """From named blocks of x and y to the moments of their pairs, for each lag and group."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from . import moments
-from .table import Block, Table
-
-Dims = tuple[Hashable, ...]
-Sizes = Mapping[Hashable, int]
+from .arrays import Dims, Sizes
+from .blocks import Block, Table
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .table import spans
+from .arrays import spans
 
 TOLERANCE = 1e-6
 _BATCH_VALUES = 1 << 21

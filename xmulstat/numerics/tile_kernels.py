@@ -6,9 +6,8 @@ loops vectorise.
 
 import numpy as np
 
+from .arrays import Array
 from .jit import kernel
-
-Array = np.ndarray
 
 
 @kernel

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analyses.outliers import outliers as find_outliers
 from ..errors import MulstatValueError
-from ..labels import models, results
+from ..labels import results
 from ..labels.axes import Axis
-from ..labels.models import MODE
+from ..models import schema
+from ..models.outliers import outliers as find_outliers
+from ..models.schema import MODE
 from . import canvas
 from .canvas import Axes, Figure
 
@@ -21,7 +22,7 @@ def _axes_modes(model: xr.Dataset, modes: Sequence[int], count: int) -> list[str
     """The label of each axis."""
     if (
         np.size(modes) != count
-        or models.selected(model, modes, "modes", False).sizes[MODE] != count
+        or schema.selected(model, modes, "modes", False).sizes[MODE] != count
     ):
         raise MulstatValueError(
             f"modes must be {count} different mode numbers, one for each axis, not {modes!r}."
@@ -117,7 +118,7 @@ def draw_circle(
 
 def circle(model: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Axes = None) -> Axes:
     """Each variable at its correlations with two modes: `modes` is (abscissa, ordinate)."""
-    model, frame = models.opened(model, "plot.circle()", ("eof",))
+    model, frame = schema.opened(model, "plot.circle()", ("eof",))
     (side,) = frame.sides
     maps = [
         (str(grid.name or ""), results.part(model, side.key(grid, "pattern_cor")))
@@ -130,7 +131,7 @@ def _cloud(
     model: xr.Dataset, modes: Sequence[int], count: int, alpha: float, ax: Axes
 ) -> tuple[np.ndarray, list[str]]:
     """Draw the samples. Returns the outliers' points and names."""
-    model, frame = models.opened(model, "plot.cloud()", ("eof",))
+    model, frame = schema.opened(model, "plot.cloud()", ("eof",))
     labels, found = _axes_modes(model, modes, count), find_outliers(model, alpha=alpha)
     pc = model["pc"].sel({MODE: list(modes)}).transpose(*frame.samples, MODE)
     points, odd = (

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import MulstatValueError
+from ..geostat import models_math
 from ..geostat.models import KINDS, STRUCTURE, Model
 from ..labels import results
-from ..numerics import coregionalization
 from . import canvas, clouds, maps
 from .canvas import Figure
 
@@ -53,8 +53,8 @@ def _model_curves(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
         return None
     model, distance = Model.of(result, "plot()"), results.part(result, "distance")
     h = np.linspace(min(float(distance.min()), 1e-9), float(distance.max()), 401).round(12)
-    return h, coregionalization.curves(
-        model.sills, *coregionalization.basis(model.structures, h, model.kind == "bmc")
+    return h, models_math.curves(
+        model.sills, *models_math.basis(model.structures, h, model.kind == "bmc")
     )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..labels import models, results
-from ..labels.models import MODE
+from ..labels import results
+from ..models import schema
+from ..models.schema import MODE
 from . import canvas, maps
 from .canvas import Axes, Figure
 
@@ -23,7 +24,7 @@ def _chosen(model: xr.Dataset, modes: Any) -> list[int]:
     chosen = (
         model.isel({MODE: slice(3)})
         if modes is None
-        else models.selected(model, modes, "modes", True)
+        else schema.selected(model, modes, "modes", True)
     )
     return chosen[MODE].to_numpy().tolist()
 
@@ -40,7 +41,7 @@ def pattern(
     **labels: Any,
 ) -> Axes:
     """The map of one mode. `output` may be "pattern_cor", "heterogeneous" or another map."""
-    model, frame = models.opened(model, "plot.pattern()")
+    model, frame = schema.opened(model, "plot.pattern()")
     mode = _chosen(model, None if mode is None else [mode])[0]
     prefix = f"{checks.choice('side', side, ('x', 'y'))}_" * (frame.kind == "mca")
     name = canvas.picked(model, variable, prefix + "variables")
@@ -67,7 +68,7 @@ def pattern(
 
 def pc(model: xr.Dataset, mode: int | None = None, *, ax: Axes = None) -> Axes:
     """The series of one mode: a line for each member, and for MCA both sides, standardized."""
-    model, frame = models.opened(model, "plot.pc()")
+    model, frame = schema.opened(model, "plot.pc()")
     mode, ax = _chosen(model, None if mode is None else [mode])[0], canvas.one(ax, (7, 2.8))
     for side, colour in zip(frame.sides, (canvas.COOL, canvas.WARM), strict=False):
         series = results.part(model, side.side + "pc").sel({MODE: mode}).compute()
@@ -104,7 +105,7 @@ def modes(
     **options: Any,
 ) -> Figure:
     """A row for each mode, the first three by default: every map, and then the series."""
-    model, frame = models.opened(model, "plot.modes()")
+    model, frame = schema.opened(model, "plot.modes()")
     chosen = _chosen(model, modes)
     fields = [(side, grid) for side in frame.sides for grid in side.grids]
     height = max(maps.shape_of(model[side.key(grid, "center")]) for side, grid in fields)
@@ -130,7 +131,7 @@ def modes(
 
 def scree(model: xr.Dataset, *, ax: Axes = None) -> Axes:
     """Each mode's share. Modes whose North's bars overlap may be mixed by sampling."""
-    model, frame = models.opened(model, "plot.scree()")
+    model, frame = schema.opened(model, "plot.scree()")
     ax, error = canvas.one(ax, (5.5, 3.6)), None
     share = results.part(
         model, "variance_fraction" if frame.kind == "eof" else "squared_covariance_fraction"

@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from .. import checks
-from ..analyses.streaming import finalize
+from ..correlation.states import finalize
 from ..errors import MulstatTypeError
 from ..labels import results
 from . import canvas, clouds, correlation, geostat, modes

@@ -1,1 +1,1 @@
-"""The solvers of EOF and MCA: which passes to make over a field, and in what order."""
+"""What all decompositions share: a field as an operator, and the choice of a solver."""

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.field import Field
-from ..numerics import eigen, products
-from ..numerics.anomalies import Scaling
-from ..numerics.covariance import Compressed, Covariance
-from ..numerics.modes import Request
-from . import choice
+from ..numerics import blocks, lanczos
+from ..numerics.arrays import Array
+from ..preprocessing.scaling_math import Scaling
+from . import choice, products_math
+from .field import Field
+from .gaps_math import Compressed, Covariance
+from .request_math import Request
 
-Array = np.ndarray
 
-
-def _among_gaps(x: Scaling, y: Scaling, *sums: products.Sums) -> Covariance:
+def _among_gaps(x: Scaling, y: Scaling, *sums: blocks.Sums) -> Covariance:
     a = Compressed.of(x, sums[0].total[0])
     return Covariance.of(a, Compressed.of(y, sums[1].total[0]) if sums[1:] else a, x.rules.ddof)
 
@@ -32,9 +31,9 @@ class Operator:
     def of(cls, x: Field, y: Field) -> "Operator":
         def build() -> Covariance:
             sums = [
-                side.sweep(products.gappy_cells)
+                side.sweep(products_math.gappy_cells)
                 if side.scaling.gaps
-                else products.Sums(total=([],))
+                else blocks.Sums(total=([],))
                 for side in ([x] if y is x else [x, y])
             ]
             return x.passes.call(_among_gaps, x.scaling, y.scaling, *sums)
@@ -85,19 +84,19 @@ def iterate(
     request: Request,
     k: int,
     steps: int,
-    total: Callable[[eigen.Krylov], float],
+    total: Callable[[lanczos.Krylov], float],
     null: float,
-) -> tuple[eigen.Krylov, int]:
+) -> tuple[lanczos.Krylov, int]:
     """At most k eigenpairs, and the count of modes that meets the request."""
     most = min(k, int(used.sum()))
     if most == 0:
-        return eigen.Krylov(
+        return lanczos.Krylov(
             np.empty(0), np.empty((len(used), 0)), 0.0, True
         ), 1 if request.fraction else k
     count = min(most, 10) if request.fraction else most
     while True:
-        vectors = min(x.passes.limit // (32 * int(used.sum())), 16 * eigen.block_width(count))
-        found = eigen.lanczos(apply, used, count, choice.tolerance(x), steps, vectors, null)
+        vectors = min(x.passes.limit // (32 * int(used.sum())), 16 * lanczos.block_width(count))
+        found = lanczos.lanczos(apply, used, count, choice.tolerance(x), steps, vectors, null)
         if request.fraction is None:
             return found, k
         enough = request.enough(found.values, total(found), most)

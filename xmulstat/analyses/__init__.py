@@ -1,1 +1,0 @@
-"""One module for each public call: check, run, label."""

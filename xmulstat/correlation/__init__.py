@@ -1,0 +1,1 @@
+"""Correlation maps, matrices and lagged covariances, and the states behind them."""

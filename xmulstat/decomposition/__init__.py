@@ -1,0 +1,1 @@
+"""EOF analysis and maximum covariance analysis, of data or of a matrix."""

@@ -1,0 +1,1 @@
+"""What a fitted model is, and what can be done with one."""

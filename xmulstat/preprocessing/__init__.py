@@ -1,0 +1,1 @@
+"""What is done to a field before it is analysed: its baseline, and its scaling."""

@@ -1,0 +1,1 @@
+"""Rotations of a model's modes, towards simple patterns or by their behaviour in time."""

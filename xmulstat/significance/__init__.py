@@ -1,0 +1,1 @@
+"""Tests of a correlation, and control of the false discovery rate."""

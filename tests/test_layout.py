@@ -16,6 +16,7 @@ LAYERS = [
     "checks",
     "options",
     "stores",
+    "methods",
     "numerics",
     "engine",
     "labels",

@@ -1,9 +1,5 @@
 """The ``.mulstat`` accessor: each method is the function of the same name."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
-
 import xarray as xr
 
 from .correlation.cor import cor
@@ -20,6 +16,7 @@ from .geostat.intrinsic_test import intrinsic_test
 from .geostat.reorder import reorder
 from .geostat.simulate import simulate
 from .geostat.variogram import variogram
+from .methods import Wrapper, as_method
 from .models.outliers import outliers
 from .models.project import project
 from .models.reconstruct import reconstruct
@@ -29,36 +26,22 @@ from .rotation.rotate import rotate
 from .significance.cor_test import cor_test
 from .significance.fdr import fdr
 
-P = ParamSpec("P")
-R = TypeVar("R")
 
-
-def _method(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
-    @functools.wraps(function)
-    def method(self: "Accessor", /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return function(self._obj, *args, **kwargs)
-
-    return method
-
-
-class Accessor:
+class Accessor(Wrapper):
     """Multivariate statistics. The object itself is each function's first argument."""
 
-    def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
-        self._obj = obj
-
-    cor = _method(cor)
-    cor_test = _method(cor_test)
-    cormat = _method(cormat)
-    lagcov = _method(lagcov)
-    moments = _method(moments)
-    matrix_moments = _method(matrix_moments)
-    eof = _method(eof)
-    mca = _method(mca)
-    decompose = _method(decompose)
-    variogram = _method(variogram)
-    covariogram = _method(covariogram)
-    reorder = _method(reorder)
+    cor = as_method(cor)
+    cor_test = as_method(cor_test)
+    cormat = as_method(cormat)
+    lagcov = as_method(lagcov)
+    moments = as_method(moments)
+    matrix_moments = as_method(matrix_moments)
+    eof = as_method(eof)
+    mca = as_method(mca)
+    decompose = as_method(decompose)
+    variogram = as_method(variogram)
+    covariogram = as_method(covariogram)
+    reorder = as_method(reorder)
 
 
 @xr.register_dataarray_accessor("mulstat")
@@ -70,20 +53,20 @@ class DataArrayAccessor(Accessor):
 class DatasetAccessor(Accessor):
     """Multivariate statistics of several variables, and the methods of results."""
 
-    fdr = _method(fdr)
-    merge = _method(merge)
-    finalize = _method(finalize)
-    rotate = _method(rotate)
-    project = _method(project)
-    reconstruct = _method(reconstruct)
-    flip = _method(flip)
-    orient = _method(orient)
-    outliers = _method(outliers)
-    intrinsic_test = _method(intrinsic_test)
-    fit_lmc = _method(fit_lmc)
-    fit_bmc = _method(fit_bmc)
-    cokrige = _method(cokrige)
-    simulate = _method(simulate)
+    fdr = as_method(fdr)
+    merge = as_method(merge)
+    finalize = as_method(finalize)
+    rotate = as_method(rotate)
+    project = as_method(project)
+    reconstruct = as_method(reconstruct)
+    flip = as_method(flip)
+    orient = as_method(orient)
+    outliers = as_method(outliers)
+    intrinsic_test = as_method(intrinsic_test)
+    fit_lmc = as_method(fit_lmc)
+    fit_bmc = as_method(fit_bmc)
+    cokrige = as_method(cokrige)
+    simulate = as_method(simulate)
 
     @property
     def plot(self) -> Plotter:

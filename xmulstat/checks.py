@@ -30,7 +30,7 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
-def whole(name: str, value: Any, least: int | None = 0) -> int:
+def whole_number(name: str, value: Any, least: int | None = 0) -> int:
     wanted = "a whole number" + ("" if least is None else f" of at least {least}")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise MulstatTypeError(f"{name} must be {wanted}, not {value!r}.")
@@ -87,6 +87,6 @@ def seed(value: Any) -> int:
     """A seed that can be recorded. Without one, it is drawn from the operating system."""
     if value is None or isinstance(value, np.random.Generator):
         return int(np.random.default_rng(value).integers(1 << 31))
-    if whole("seed", value) >= 1 << 63:
+    if whole_number("seed", value) >= 1 << 63:
         raise MulstatValueError(f"seed must be below 2**63, not {value}.")
     return int(value)

@@ -26,7 +26,7 @@ def is_dataset(path: str) -> bool:
     return is_zarr(path) or (os.path.isfile(path) and _signature(path) in _SIGNATURES)
 
 
-def expanded(pattern: str) -> list[str]:
+def matching_paths(pattern: str) -> list[str]:
     """The files that a name or a glob means. A URL stays as it is."""
     if "://" in pattern or os.path.exists(pattern := os.path.expanduser(pattern)):
         return [pattern]
@@ -84,7 +84,9 @@ def _one(path: str, storage_options: dict[str, Any] | None, options: dict[str, A
     return xr.open_dataset(path, engine="netcdf4", **options)
 
 
-def opened(path: str, storage_options: dict[str, Any] | None = None, **options: Any) -> xr.Dataset:
+def open_dataset(
+    path: str, storage_options: dict[str, Any] | None = None, **options: Any
+) -> xr.Dataset:
     """A file or a store, not yet read. Times that cannot be decoded stay numbers."""
     options = {"decode_timedelta": False} | options
     try:

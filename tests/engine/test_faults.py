@@ -49,7 +49,7 @@ import numpy as np, scipy.linalg, threadpoolctl, xarray as xr, xmulstat
 from xmulstat.engine import plans
 from xmulstat.numerics import moments
 
-real, calls, plans.BLOCK_BYTES = moments.paired, [], 100_000
+real, calls, plans.BLOCK_BYTES = moments.column_pairs, [], 100_000
 
 def interrupting(*args):
     calls.append(None)
@@ -64,7 +64,7 @@ def settings():
 signal.signal(signal.SIGINT, signal.default_int_handler)
 x = xr.DataArray(np.random.default_rng(0).normal(size=(400, 4000)), dims=("time", "cell"))
 x[:, :9].mulstat.eof(2)
-moments.paired, before = interrupting, settings()
+moments.column_pairs, before = interrupting, settings()
 try:
     with xmulstat.set_options(memory_limit="20MB"):
         (x.chunk(cell=40) if sys.argv[1] == "lazy" else x).mulstat.eof(2)

@@ -9,7 +9,7 @@ from xmulstat.labels.dates import Dates
 
 
 def axis(times):
-    return Axis.of(xr.DataArray(np.zeros(len(times)), {"time": times}), "time", "x")
+    return Axis.from_dim(xr.DataArray(np.zeros(len(times)), {"time": times}), "time", "x")
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ def axis(times):
 )
 def test_days_are_counted_as_cftime_counts_them(calendar):
     days = np.arange(0, 300_000, 97)
-    instants = Dates.of(cftime.num2date(days, "days since 1400-01-01", calendar)).instants
+    instants = Dates.from_stamps(cftime.num2date(days, "days since 1400-01-01", calendar)).instants
     assert ((instants - instants[0]) // 86400 == days).all()
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 from support import close, counting, field, index, nothing_computes, rearranged, red_noise, same
 
 import xmulstat
-from xmulstat.significance.surrogates_math import METHODS, Null
+from xmulstat.significance.surrogates_math import METHODS, SurrogateOptions
 
 
 def rejections(memory, **options):
@@ -60,7 +60,7 @@ def test_planted_signal_is_found_and_the_rest_is_cors(method):
 def test_pvalue_is_the_count_over_the_surrogates(method, missing):
     x = field(40, gaps=0.2, rank=1)
     y, w = index(x, gaps=0.1 * (method == "permutation")), np.linspace(1, 2, 40)
-    drawn = Null(method, 60, 5).draw(y.values, np.zeros(40, int), np.arange(40))
+    drawn = SurrogateOptions(method, 60, 5).draw(y.values, np.zeros(40, int), np.arange(40))
     each = x.mulstat.cor(
         xr.DataArray(drawn, dims=("draw", "time")), missing=missing, sample_weights=w
     ).cor
@@ -92,19 +92,25 @@ def test_effective_size_follows_bretherton():
 @pytest.mark.parametrize("n", [40, 41])
 def test_surrogates_keep_what_they_should(n):
     y, zero, steps = red_noise(np.random.default_rng(0), (n,), 0.6), np.zeros(n, int), np.arange(n)
-    close(abs(np.fft.rfft(Null("phase", 3, 0).draw(y, zero, steps))), [abs(np.fft.rfft(y))] * 3)
     close(
-        np.sort(Null("davison-hinkley", 3, 0, normal=False).draw(y, zero, steps)), [np.sort(y)] * 3
+        abs(np.fft.rfft(SurrogateOptions("phase", 3, 0).draw(y, zero, steps))),
+        [abs(np.fft.rfft(y))] * 3,
     )
-    close(Null("davison-hinkley", 4000, 0).draw(y, zero, steps).var(), y.var(), 0.03)
+    close(
+        np.sort(SurrogateOptions("davison-hinkley", 3, 0, normal=False).draw(y, zero, steps)),
+        [np.sort(y)] * 3,
+    )
+    close(SurrogateOptions("davison-hinkley", 4000, 0).draw(y, zero, steps).var(), y.var(), 0.03)
 
 
 def test_blocks_keep_their_phase_and_their_season():
     places, zero = np.arange(60), np.zeros(60, int)
-    drawn = Null("block", 50, 0, block_size=5, periodicity=12).draw(places * 1.0, zero, places)
+    drawn = SurrogateOptions("block", 50, 0, block_size=5, periodicity=12).draw(
+        places * 1.0, zero, places
+    )
     assert (drawn % 12 == places % 12).all() and (drawn != places).any()
     drawn = (
-        Null("block", 50, 0, block_size=3, season=6)
+        SurrogateOptions("block", 50, 0, block_size=3, season=6)
         .draw(places * 1.0, zero, places)
         .reshape(50, -1, 3)
     )

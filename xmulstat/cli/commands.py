@@ -123,7 +123,7 @@ def _mca(o: Namespace) -> xr.Dataset:
 
 
 def _model(o: Namespace) -> xr.Dataset:
-    with stores.opened(o.model) as model:
+    with stores.open_dataset(o.model) as model:
         results.kind_of(model, f"xmulstat {o.command}", ("eof", "mca"))
         return model.load()
 
@@ -136,7 +136,7 @@ def _rotate(o: Namespace) -> xr.Dataset:
 def _project(o: Namespace) -> xr.Dataset:
     model = _model(o)
     side = f"{o.side}_" * (model.attrs["mulstat_kind"] == "mca")
-    data = _prepared(_field(o, "", results.listed(model, side + "variables")), o)
+    data = _prepared(_field(o, "", results.list_attribute(model, side + "variables")), o)
     found = project(model, data) if o.side == "x" else project(model, y=data)
     return (
         found
@@ -163,4 +163,4 @@ def run(o: Namespace) -> None:
             stack.enter_context(runtime.connected(o.scheduler))
         stack.enter_context(progress.shown(o.command))
         analyse = {"cor": _cor, "eof": _eof, "mca": _mca, "rotate": _rotate, "project": _project}
-        outputs.write(analyse[o.command](o), path, resources.limit())
+        outputs.write(analyse[o.command](o), path, resources.memory_limit())

@@ -78,7 +78,9 @@ def _run(arguments: Sequence[str]) -> None:
     with contextlib.ExitStack() as stack:
 
         def opened(flag: str, **options: Any) -> xr.Dataset:
-            return stack.enter_context(stores.opened(flags[flag], decode_times=False, **options))
+            return stack.enter_context(
+                stores.open_dataset(flags[flag], decode_times=False, **options)
+            )
 
         dataset, indices = opened("f", mask_and_scale=False), opened("fi", mask_and_scale=False)
         whole = ncstat_inputs.variable(dataset, flags, "v", "f", (3,))

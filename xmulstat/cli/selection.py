@@ -14,7 +14,9 @@ from ..numerics.arrays import as_slice
 
 
 def files(patterns: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(path for pattern in patterns for path in stores.expanded(pattern)))
+    return list(
+        dict.fromkeys(path for pattern in patterns for path in stores.matching_paths(pattern))
+    )
 
 
 def _variables(
@@ -43,7 +45,7 @@ def opened(
         ) from None
     parts = []
     for path in files(patterns):
-        dataset = stores.opened(path, options)
+        dataset = stores.open_dataset(path, options)
         names = _variables(dataset, names, path, flag)
         parts.append(
             xr.Dataset(
@@ -103,7 +105,9 @@ def _between(data: xr.Dataset, dim: Hashable, first: str, last: str, flag: str) 
     return data.isel({dim: as_slice(found)})
 
 
-def _inside(data: xr.Dataset, signs: cf.Signs, ends: Sequence[float], flag: str) -> xr.Dataset:
+def _inside(
+    data: xr.Dataset, signs: cf.CoordinateCriteria, ends: Sequence[float], flag: str
+) -> xr.Dataset:
     names = [name for name in cf.find(data, signs) if data[name].ndim]
     if len(names) != 1:
         raise MulstatValueError(

@@ -27,8 +27,8 @@ def correlation_options(
         checks.choice("predict", predict, ("x", "y")),
         checks.flag("standardize_slope", standardize_slope),
         None if alpha is None else checks.number("alpha", alpha, 0, 1, ends=False),
-        checks.whole("min_obs", min_obs),
-        checks.whole("ddof", ddof),
+        checks.whole_number("min_obs", min_obs),
+        checks.whole_number("ddof", ddof),
     )
 
 
@@ -42,10 +42,12 @@ def correlate(states: States, options: Correlation) -> Outputs:
         :: 1 if options.predict == "x" else -1
     ]
     per = f"standard deviation of {base}" if options.standardize_slope else f"unit of {base}"
-    slope = units if options.standardize_slope else results.product((units, 1), (base_units, -1))
+    slope = (
+        units if options.standardize_slope else results.units_product((units, 1), (base_units, -1))
+    )
     about = {
         "cor": ("Pearson correlation", "1"),
-        "cov": ("covariance", results.product((x, 1), (y, 1))),
+        "cov": ("covariance", results.units_product((x, 1), (y, 1))),
         "fisher_z": ("Fisher's z of the correlation", "1"),
         "pvalue": ("two-sided p-value of Student's test", "1"),
         "slope": (f"change of {target} per {per}", slope),

@@ -93,9 +93,13 @@ class Correlation:
         )  # fmt: skip
 
     def __call__(
-        self, sizes: Mapping[Hashable, int], state: Block, x_own: Block | None, y_own: Block | None
+        self,
+        sizes: Mapping[Hashable, int],
+        state: Block,
+        x_marginal: Block | None,
+        y_marginal: Block | None,
     ) -> np.ndarray:
-        pair, x, y = named_moments(self.dims, state, x_own, y_own)
+        pair, x, y = named_moments(self.dims, state, x_marginal, y_marginal)
         _, cov, cor = associate(self.missing, pair, x, y, self.ddof, self.min_obs)
         x_stats, y_stats = mean_and_std(x, "x", self.ddof), mean_and_std(y, "y", self.ddof)
         (mean, std), (base_mean, base_std) = (

@@ -45,7 +45,7 @@ def _gaps(operand: Operand, samples: Dims) -> Operand:
     return driver.map_reduce(step, moments.add, cells, own)
 
 
-def gathered(
+def build_states(
     x: Data,
     y: Series | None,
     dim: Dim,
@@ -60,14 +60,14 @@ def gathered(
     else:
         first, second = pairs.read_two(x, y, dim)
     matched = pairs.match(first, second, align, None, None, None, frequencies, sample_weights)
-    rows = inputs.stacked(matched.x)
-    columns = rows if y is None else inputs.stacked(matched.y)
+    rows = inputs.stack_variables(matched.x)
+    columns = rows if y is None else inputs.stack_variables(matched.y)
     before = matched.y.features(columns)
     columns = naming.apart(columns, before, [*rows.dims, *rows.coords])
     paired, bare = Paired(matched, rows, columns), Layout(matched.samples, (), (), ())
     if not (first.lazy or second.lazy):
         _, p, q = paired.layout.counts({**rows.sizes, **columns.sizes})
-        resources.require(
+        resources.require_memory(
             16 * p * q,
             f"A matrix of {p:,} × {q:,} cells",
             "Chunk the input with .chunk() and write the lazy result with .to_zarr(), use eof()",
@@ -80,7 +80,7 @@ def gathered(
         y_gaps = matched.windowed(_gaps(own, matched.samples))
     step = Step(functools.partial(cormat_math.listwise_codes, bare), (x_gaps, y_gaps))
     complete = replace(paired, codes=driver.map_blocks(step, matched.samples))
-    blanks = matched.blank(matched.x), matched.blank(matched.y)
+    blanks = matched.zeros(matched.x), matched.zeros(matched.y)
     attrs = pairing_options(matched, align) | {
         "row_dims": list(paired.layout.x_only),
         "column_dims": list(paired.layout.y_only),
@@ -109,8 +109,8 @@ def matrix_options(
         (),
         checks.choice("kind", kind, MATRIX_KINDS),
         checks.choice("missing", missing, RULES),
-        checks.whole("min_obs", min_obs),
-        checks.whole("ddof", ddof),
+        checks.whole_number("min_obs", min_obs),
+        checks.whole_number("ddof", ddof),
     )
     if cross and (checks.flag("packed", packed) or kind == "std-cor"):
         raise MulstatValueError(
@@ -133,7 +133,7 @@ def _warning(own: tuple[Operand, ...]) -> Operand:
     return driver.map_blocks(Step(cormat_math.warn_of_constants, tuple(found)), ())
 
 
-def finished(source: MatrixStates, options: Matrix, packed: bool) -> xr.Dataset:
+def finalize_matrix(source: MatrixStates, options: Matrix, packed: bool) -> xr.Dataset:
     states, attrs, cross = source.states, source.attrs, source.attrs["cross"]
     own, rows, columns = states.own(), tuple(attrs["row_dims"]), tuple(attrs["column_dims"])
     shape = [own[0].sizes[d] for d in rows]
@@ -146,7 +146,7 @@ def finished(source: MatrixStates, options: Matrix, packed: bool) -> xr.Dataset:
         states.step(replace(options, dims=states.dims), (*own, *places, warned), 2)
     )
 
-    product = results.product((states.x_units, 1), (states.y_units, 1))
+    product = results.units_product((states.x_units, 1), (states.y_units, 1))
     long_name, units = {
         "cor": ("correlation", "1"),
         "cov": ("covariance", product),
@@ -245,8 +245,10 @@ def cormat(
     """
     options, packed = matrix_options(y is not None, kind, missing, packed, min_obs, ddof)
     with progress.shown("cormat"):
-        source, matched = gathered(
+        source, matched = build_states(
             x, y, dim, missing == "listwise", sample_weights, frequencies, align
         )
         results.require_free([PAIR] * packed, matched.x)
-        return results.delivered(finished(source, options, packed), "cormat", matched.x, matched.y)
+        return results.compute_if_streamed(
+            finalize_matrix(source, options, packed), "cormat", matched.x, matched.y
+        )

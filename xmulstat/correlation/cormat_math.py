@@ -16,7 +16,7 @@ from .cor_math import associate, mean_and_std, named_moments
 def has_gap(samples: Dims, cells: Dims, sizes: Sizes, x: Block) -> np.ndarray:
     from ..numerics import tile_kernels
 
-    table = x.table(samples, cells, sizes)
+    table = x.matrix_view(samples, cells, sizes)
     found = np.empty(len(table.rows), bool)
     tile_kernels.any_in_row(table.flat, table.rows, table.cols, False, found)
     return found
@@ -24,7 +24,7 @@ def has_gap(samples: Dims, cells: Dims, sizes: Sizes, x: Block) -> np.ndarray:
 
 def listwise_codes(layout: Layout, sizes: Sizes, x_gaps: Block, y_gaps: Block) -> np.ndarray:
     """0 for a sample that is complete on both sides, and -1 for the others."""
-    table, partners = layout.y_table(y_gaps, sizes)
+    table, partners = layout.y_view(y_gaps, sizes)
     theirs = table.flat[table.rows[partners[0]] + table.cols[0]]
     return -1.0 * (x_gaps.flat(layout.samples, sizes) + theirs > 0)
 
@@ -73,8 +73,8 @@ class Matrix:
         self,
         sizes: Mapping[Hashable, int],
         state: Block,
-        x_own: Block,
-        y_own: Block,
+        x_marginal: Block,
+        y_marginal: Block,
         row: Block | None,
         column: Block | None,
         warned: Block | None,
@@ -83,7 +83,7 @@ class Matrix:
 
         `warned` makes a lazy matrix wait for the one task that warns of constant variables.
         """
-        pair, x, y = named_moments(self.dims, state, x_own, y_own)
+        pair, x, y = named_moments(self.dims, state, x_marginal, y_marginal)
         found = associate(self.missing, pair, x, y, self.ddof, self.min_obs)
         matrix = getattr(found, self.kind.removeprefix("std-"))
         if row is not None and column is not None and self.kind in ("cor", "std-cor"):

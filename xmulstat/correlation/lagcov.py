@@ -41,7 +41,7 @@ def covariances(paired: Paired, count: int, divisor: str) -> Outputs:
     lean = (
         not (layout.shared or layout.y_only) and bool(layout.x_only) and count > moments.FEW_SERIES
     )
-    own = (None if lean else unshifted.x_own(), unshifted.y_own())
+    own = (None if lean else unshifted.x_marginal(), unshifted.y_marginal())
     function = lagcov_math.LaggedCovariance(layout.features, divisor, zero, count)
     finalize, states = Step(function, own, {OUTPUT: 3, "lag": count}, 4 * count), paired.states()
     if lean:
@@ -55,7 +55,7 @@ def covariances(paired: Paired, count: int, divisor: str) -> Outputs:
         )
     else:
         stack = states.finalize(finalize)
-    units = results.product((states.x_units, 1), (states.y_units, 1))
+    units = results.units_product((states.x_units, 1), (states.y_units, 1))
     return {
         "cov": states.output(stack.item(0), "covariance of x(t) with y(t + lag)", units),
         "cor": states.output(stack.item(1), "correlation of x(t) with y(t + lag)"),
@@ -122,4 +122,4 @@ def lagcov(
     asked = replace(paired, pairs=replace(matched, lags=given))
     options = pairing_options(asked.pairs, align) | {"divisor": divisor}
     result = results.build("lagcov", outputs, coords, options, asked.new_coords)
-    return results.delivered(result, "lagcov", first, second)
+    return results.compute_if_streamed(result, "lagcov", first, second)

@@ -29,13 +29,13 @@ def lean_chunk(layout: Layout, zero: int, sizes: Sizes, x: Block, y: Block) -> n
     """The state of x with one index. `zero` is the position of lag 0."""
     from . import lagcov_kernels
 
-    ys, partners = layout.y_table(y, sizes)
+    ys, partners = layout.y_view(y, sizes)
     rows, lags = np.flatnonzero(partners[zero] >= 0), len(partners)
-    xs, copies = layout.x_table(x, sizes).take(rows), side_by_side(ys, partners[:, rows])
+    xs, copies = layout.x_view(x, sizes).take(rows), side_by_side(ys, partners[:, rows])
     state = np.zeros((lean_size(lags), len(xs.cols)))
     if len(rows) == 0:
         return state
-    state[:_OWN] = own = moments.own(xs)
+    state[:_OWN] = own = moments.marginal(xs)
     values = copies.dense()
     valid, active = np.isfinite(values), np.flatnonzero(own[0] > 0)
     shift = values[valid][0] if valid.any() else 0.0
@@ -72,16 +72,18 @@ def lean_merge(*states: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class LaggedCovariance:
-    """cov, cor and nobs at the first `count` lags. Without `x_own` the state is the lean one."""
+    """cov, cor and nobs at the first `count` lags. Without `x_marginal` the state is lean."""
 
     dims: tuple[Hashable, ...]
     divisor: str
     zero: int
     count: int
 
-    def __call__(self, sizes: Sizes, state: Block, x_own: Block | None, y_own: Block) -> np.ndarray:
-        (y,) = named_moments(self.dims, y_own)
-        if x_own is None:
+    def __call__(
+        self, sizes: Sizes, state: Block, x_marginal: Block | None, y_marginal: Block
+    ) -> np.ndarray:
+        (y,) = named_moments(self.dims, y_marginal)
+        if x_marginal is None:
             fields = state.on((state.dims[0], *self.dims))
             x = Moments(*fields[:_OWN])
             n, dx, dy, sxy = fields[_OWN:].reshape(4, (len(fields) - _OWN) // 4, *fields.shape[1:])
@@ -89,7 +91,7 @@ class LaggedCovariance:
         else:
             pair, (x,) = (
                 Moments(*state.on((*state.dims[:2], *self.dims))),
-                named_moments(self.dims, x_own),
+                named_moments(self.dims, x_marginal),
             )
         ddof, sscp = (
             int(self.divisor == "pairs"),

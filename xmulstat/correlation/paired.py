@@ -98,20 +98,20 @@ class Paired:
         )
         return driver.map_reduce(chunk, moments.merge, layout.samples, layout.features, finalize)
 
-    def x_own(self) -> Operand:
+    def x_marginal(self) -> Operand:
         """x's moments over its valid values, at the samples that have a place in y."""
         layout = replace(self.layout, shared=(), x_only=self.pairs.x.features(self.x), y_only=())
-        return self.reduce(self.pairs.x_operand(self.x), self.pairs.blank(self.pairs.y), layout)
+        return self.reduce(self.pairs.x_operand(self.x), self.pairs.zeros(self.pairs.y), layout)
 
-    def y_own(self) -> Operand:
+    def y_marginal(self) -> Operand:
         layout = replace(self.layout, shared=(), x_only=(), y_only=self.pairs.y.features(self.y))
-        return self.reduce(self.pairs.blank(self.pairs.x), self.pairs.y_operand(self.y), layout)
+        return self.reduce(self.pairs.zeros(self.pairs.x), self.pairs.y_operand(self.y), layout)
 
     def states(self) -> States:
         x, y = self.pairs.x_operand(self.x), self.pairs.y_operand(self.y)
         return States(
             functools.partial(self.reduce, x, y, self.layout),
-            lambda: (self.x_own(), self.y_own()),
+            lambda: (self.x_marginal(), self.y_marginal()),
             self.extra,
             self.layout.features,
             (*self.extra, *self.pairs.x.features(self.x), *self.layout.y_only),
@@ -123,7 +123,7 @@ class Paired:
 def each_variable(pairs: Pairs) -> Iterator[tuple[Hashable, Paired]]:
     """Each variable of x with y. Several variables of y count as several indices."""
     arrays = list(pairs.y.variables.values())
-    y = arrays[0] if len(arrays) == 1 else inputs.stacked(pairs.y)
+    y = arrays[0] if len(arrays) == 1 else inputs.stack_variables(pairs.y)
     for name, x in pairs.x.variables.items():
         paired = Paired(pairs, x, y)
         results.require_free(paired.extra, pairs.x, pairs.y)
@@ -169,4 +169,4 @@ def for_each_variable(
             outputs |= {results.prefixed(name, k): v for k, v in analyse(paired).items()}
             coords |= paired.coords
     result = results.build(kind, outputs, coords, options, paired.new_coords)
-    return results.delivered(result, kind, matched.x, matched.y)
+    return results.compute_if_streamed(result, kind, matched.x, matched.y)

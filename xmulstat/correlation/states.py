@@ -33,24 +33,24 @@ _AGREED = {
 
 
 def _stored(states: States) -> Outputs:
-    x_own, y_own = states.own()
+    x_marginal, y_marginal = states.own()
     fields = "; the fields are " + ", ".join(kernels.FIELDS)
     outputs = {
         "pair_moments": states.output(states.finalize(None), "moments of the valid pairs" + fields),
-        "x_moments": states.output(x_own, "moments of all valid x" + fields),
-        "y_moments": states.output(y_own, "moments of all valid y" + fields),
+        "x_moments": states.output(x_marginal, "moments of all valid x" + fields),
+        "y_moments": states.output(y_marginal, "moments of all valid y" + fields),
     }
     outputs["pair_moments"].attrs |= {"x_units": states.x_units, "y_units": states.y_units}
     return outputs
 
 
 def _operand(state: xr.Dataset, name: str) -> Operand:
-    return inputs.operand(results.part(state, name).transpose(MOMENT, ...))
+    return inputs.operand(results.required_variable(state, name).transpose(MOMENT, ...))
 
 
 def _restored(state: xr.Dataset, variable: Hashable | None) -> States:
     names = [results.prefixed(variable, f"{part}_moments") for part in ("pair", "x", "y")]
-    pair, x_own, y_own = (_operand(state, name) for name in names)
+    pair, x_marginal, y_marginal = (_operand(state, name) for name in names)
     dims, attrs = pair.dims[1:], state[names[0]].attrs
 
     def finalize(step: Step | None) -> Operand:
@@ -58,7 +58,7 @@ def _restored(state: xr.Dataset, variable: Hashable | None) -> States:
 
     return States(
         finalize,
-        lambda: (x_own, y_own),
+        lambda: (x_marginal, y_marginal),
         {},
         dims,
         dims,
@@ -128,7 +128,9 @@ def matrix_moments(
     """
     listwise = missing is not None and checks.choice("missing", missing, cormat.RULES) == "listwise"
     with progress.shown("matrix_moments"):
-        source, matched = cormat.gathered(x, y, dim, listwise, sample_weights, frequencies, align)
+        source, matched = cormat.build_states(
+            x, y, dim, listwise, sample_weights, frequencies, align
+        )
         results.require_free([MOMENT], matched.x, matched.y)
         outputs = _stored(source.states)
         for name, total, which in zip(_TOTALS, source.totals, ("all", "the complete"), strict=True):
@@ -136,7 +138,7 @@ def matrix_moments(
                 total.dims, total.data, f"moments that count {which} samples"
             )
         result = results.build("matrix_moments", outputs, source.coords, source.attrs)
-        return results.delivered(result, "matrix_moments", matched.x, matched.y)
+        return results.compute_if_streamed(result, "matrix_moments", matched.x, matched.y)
 
 
 def _differ(what: str, a: Any, b: Any) -> MulstatValueError:
@@ -152,7 +154,7 @@ def _require_alike(a: xr.Dataset, b: xr.Dataset, group: Hashable | None) -> None
     if len(starts := {s.attrs["period_start"] for s in (a, b) if "period_start" in s.attrs}) > 1:
         raise _differ("the month in which their period begins", *(f"step {s + 1}" for s in starts))
     for name, mine in a.data_vars.items():
-        theirs = results.part(b, str(name))
+        theirs = results.required_variable(b, str(name))
         if set(mine.dims) != set(theirs.dims):
             raise _differ("their grid", *(f"the dimensions {s.dims}" for s in (mine, theirs)))
         for key in ("x_units", "y_units"):
@@ -223,7 +225,7 @@ def finalize(state: xr.Dataset, **options: Any) -> xr.Dataset:
     checks.known_options(f"finalize() of {kind}", options, inspect.signature(check).parameters)
     if kind == "moments":
         chosen, outputs = correlation_options(**options), Outputs()
-        for name in results.listed(state, "variables") or [None]:
+        for name in results.list_attribute(state, "variables") or [None]:
             outputs |= {
                 results.prefixed(name, k): v
                 for k, v in correlate(_restored(state, name), chosen).items()
@@ -241,6 +243,6 @@ def finalize(state: xr.Dataset, **options: Any) -> xr.Dataset:
             f"it cannot give missing={matrix.missing!r}. Make it with "
             f"matrix_moments(missing={matrix.missing!r})."
         )
-    attrs |= {key: results.listed(state, key) for key in ("row_dims", "column_dims")}
+    attrs |= {key: results.list_attribute(state, key) for key in ("row_dims", "column_dims")}
     source = cormat.MatrixStates(_restored(state, None), (every, complete), coords, attrs)
-    return cormat.finished(source, matrix, packed)
+    return cormat.finalize_matrix(source, matrix, packed)

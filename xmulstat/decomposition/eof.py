@@ -8,9 +8,9 @@ from ..labels import inputs, results
 from ..labels.inputs import Data, Dim
 from ..labels.weights import Weights
 from ..models import schema
-from ..models.grids import Grids
+from ..models.grids import FeatureLayout
 from . import eof_math, eof_passes, fitting
-from .fitting import Job, Missing, NModes, Solver
+from .fitting import FitOptions, Missing, NModes, Solver
 
 _OUTPUTS = (
     "eigenvector", "pattern", "pattern_cor", "pc", "sample_norm", "variance", "variance_fraction",
@@ -91,19 +91,19 @@ def eof(
     >>> model.variance_fraction.values.round(4)
     array([0.6588, 0.1394, 0.0459])
     """
-    job = Job.of(locals())
+    job = FitOptions.of(locals())
     if n_effective is not None:
         n_effective = checks.number("n_effective", n_effective, 0, ends=False)
     source = inputs.with_samples(inputs.read(x, "x"), dim)
     results.require_free([schema.MODE, *[schema.RANK] * job.request.spectrum], source)
-    grids = Grids.of_source(source)
+    grids = FeatureLayout.from_source(source)
     attrs = job.attributes(source) | {
         "name": None if isinstance(x, xr.Dataset) or x.name is None else str(x.name),
         "weighting": fitting.weighting(weights),
         "n_effective": n_effective,
     }
     samples = {d: x.sizes[d] for d in source.dims if d in source.samples}
-    frame = schema.Frame("eof", (grids,), samples, results.coords_on(x, source.dims), attrs)
+    frame = schema.ModelSchema("eof", (grids,), samples, results.coords_on(x, source.dims), attrs)
     job, passes = job.prepared(frame, [source])
     with progress.shown("eof"):
         factors = fitting.cell_weights(passes, weights, "weights", source, grids)

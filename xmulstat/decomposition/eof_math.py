@@ -12,7 +12,7 @@ from ..numerics.regression import Scores
 from ..preprocessing.scaling_math import Scaling
 from ..solvers import gaps_math
 from ..solvers.gaps_math import Compressed, Covariance
-from ..solvers.request_math import Request
+from ..solvers.request_math import Truncation
 
 # Singular values this far below the largest are rounding.
 NULL = 1e-13
@@ -34,7 +34,7 @@ class Modes:
         return self.vectors[:, self.variance > 0]
 
 
-def spectrum(matrix: Array, request: Request, most: int) -> Array | None:
+def spectrum(matrix: Array, request: Truncation, most: int) -> Array | None:
     if not request.needs_spectrum:
         return None
     values = np.linalg.eigvalsh(matrix)
@@ -66,7 +66,7 @@ def from_series(
     pc = np.where(present[:, None], padded(series @ (whiten @ turn) * root, k), np.nan)
     return Modes(
         padded((values[:live] / root) ** 2, k),
-        linalg.completed(vectors[:, :live], k, scaling.kept),
+        linalg.complete_basis(vectors[:, :live], k, scaling.kept),
         padded(products @ (turn / root), k),
         pc,
         norms,
@@ -79,7 +79,7 @@ def from_image(scaling: Scaling, values: Array, image: Array, k: int) -> Modes:
     vectors = lanczos.orthonormal(image[:, :live] * scaling.cols.factor[:, None])
     return Modes(
         padded(values[:live], k),
-        linalg.completed(vectors, k, scaling.kept),
+        linalg.complete_basis(vectors, k, scaling.kept),
         padded(image[:, :live] / np.sqrt(values[:live]), k),
     )
 
@@ -90,7 +90,7 @@ def regressed(scaling: Scaling, vectors: Array, sums: Sums) -> Scores:
     if sums.rows.shape[1] > k:
         complete = vectors[~scaling.cols.gappy]
         normal = sums.rows[:, k:] + (complete.T @ complete)[np.triu_indices(k)]
-    return Scores.of(sums.rows[:, :k], normal, sums.norms, scaling.rows.present)
+    return Scores.from_sums(sums.rows[:, :k], normal, sums.norms, scaling.rows.present)
 
 
 def with_null_modes(scaling: Scaling, scores: Array, k: int) -> Array:
@@ -113,18 +113,20 @@ class GramSolution:
     gappy: tuple[Array, Array, Scores] | None = None
 
     @classmethod
-    def of(cls, request: Request, precision: float, scaling: Scaling, sums: Sums) -> "GramSolution":
-        k, (parts, gram) = request.of(scaling), sums.total
+    def from_sums(
+        cls, request: Truncation, precision: float, scaling: Scaling, sums: Sums
+    ) -> "GramSolution":
+        k, (parts, gram) = request.count_for(scaling), sums.total
         if not scaling.gaps:
             matrix = np.broadcast_to(gram / scaling.divisor, (len(scaling.rows.present),) * 2)
         else:
-            x = Compressed.of(scaling, parts, gram, precision)
-            cov = Covariance.of(x, x, scaling.rules.ddof)
+            x = Compressed.from_sums(scaling, parts, gram, precision)
+            cov = Covariance.from_compressed(x, x, scaling.rules.ddof)
             matrix = cov.matrix * x.factor
             matrix *= x.factor[:, None]
         whole = spectrum(matrix, request, scaling.most_modes)
         k = request.enough(whole, scaling.total_variance, k)
-        values, vectors = linalg.leading(matrix, k, precision)
+        values, vectors = linalg.leading_eigenpairs(matrix, k, precision)
         if not scaling.gaps:
             return cls(k, vectors, whole)
         vectors = vectors[:, values > 0]
@@ -142,21 +144,21 @@ class GramSolution:
         return replace(modes, spectrum=self.spectrum)
 
 
-def from_covariance(request: Request, scaling: Scaling, sums: Sums) -> Modes:
+def from_covariance(request: Truncation, scaling: Scaling, sums: Sums) -> Modes:
     return from_matrix(
         request, scaling, gaps_math.from_sums(sums.total, scaling, None), scaling.gaps > 0
     )
 
 
-def from_matrix(request: Request, scaling: Scaling, cov: Array, indefinite: bool) -> Modes:
+def from_matrix(request: Truncation, scaling: Scaling, cov: Array, indefinite: bool) -> Modes:
     """Modes without PCs, from the covariance of A's active cells."""
-    k, active = request.of(scaling), scaling.cols.spread > 0
+    k, active = request.count_for(scaling), scaling.cols.std > 0
     factor = scaling.cols.factor[active]
     matrix = cov * factor
     matrix *= factor[:, None]
     whole = spectrum(matrix, request, scaling.most_modes)
     k = request.enough(whole, scaling.total_variance, k)
-    values, vectors = linalg.leading(matrix, k)
+    values, vectors = linalg.leading_eigenpairs(matrix, k)
     image = np.zeros((len(active), len(values)))
     image[active] = cov @ (factor[:, None] * vectors)
     k = request.positive(values, k) if indefinite else k
@@ -172,7 +174,7 @@ def on_cells(scaling: Scaling) -> dict[str, Array]:
 
 
 def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> dict[str, Any]:
-    sign, spread = linalg.signs(modes.vectors), scaling.cols.spread[:, None]
+    sign, std = linalg.signs(modes.vectors), scaling.cols.std[:, None]
     cell_sign, total = np.where(scaling.kept, 1, np.nan)[:, None] * sign, scaling.total_variance
     loadings = modes.loadings * cell_sign
     along_samples = {}
@@ -184,8 +186,8 @@ def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> dict[s
         | along_samples
         | {
             "eigenvector": modes.vectors * cell_sign,
-            "pattern": loadings * spread,
-            "pattern_cor": np.where(spread > 0, np.clip(loadings, -1, 1), np.nan),
+            "pattern": loadings * std,
+            "pattern_cor": np.where(std > 0, np.clip(loadings, -1, 1), np.nan),
             "variance": modes.variance,
             "variance_fraction": modes.variance / (total or np.nan),
             "variance_error": modes.variance * np.sqrt(2 / (n_effective or scaling.n)),

@@ -9,7 +9,7 @@ import numpy as np
 from ..solvers import choice, costs, krylov, products_math
 from ..solvers.choice import Report
 from ..solvers.field import Field
-from ..solvers.request_math import Request
+from ..solvers.request_math import Truncation
 from . import eof_math
 from .eof_math import GramSolution
 
@@ -19,42 +19,43 @@ def scores(x: Field, vectors: Any) -> Any:
     merges, passes, x = (
         {"rows": products_math.add_ragged},
         x.passes,
-        x.using(np.float64, tally=True),
+        x.using(np.float64, row_norms=True),
     )
 
     def build() -> Any:
-        sums = x.sweep(products_math.normal_equations, None, vectors, merges=merges)
+        sums = x.run_pass(products_math.normal_equations, None, vectors, merges=merges)
         return passes.call(eof_math.regressed, x.scaling, vectors, sums)
 
-    return passes.settle(build)
+    return passes.evaluate(build)
 
 
 def _with_pc(x: Field, found: Any) -> Any:
     return x.passes.call(eof_math.with_scores, x.scaling, found, scores(x, found.live))
 
 
-def _by_gram(x: Field, request: Request) -> Any:
-    passes, solve = x.passes, functools.partial(GramSolution.of, request, x.precision)
-    found = passes.settle(
-        lambda: passes.call(solve, x.scaling, x.sweep(products_math.gram, whole="cells"))
+def _by_gram(x: Field, request: Truncation) -> Any:
+    passes, solve = x.passes, functools.partial(GramSolution.from_sums, request, x.precision)
+    found = passes.evaluate(
+        lambda: passes.call(solve, x.scaling, x.run_pass(products_math.gram, whole="cells"))
     )
-    sums = x.using(np.float64, tally=True).left(found.series)
+    sums = x.using(np.float64, row_norms=True).left(found.series)
     return passes.call(GramSolution.modes, found, x.scaling, sums)
 
 
-def _by_covariance(x: Field, request: Request) -> Any:
+def _by_covariance(x: Field, request: Truncation) -> Any:
     passes, solve = x.passes, functools.partial(eof_math.from_covariance, request)
     cross = functools.partial(products_math.cross, None)
     return _with_pc(
-        x, passes.settle(lambda: passes.call(solve, x.scaling, x.sweep(cross, whole="samples")))
+        x,
+        passes.evaluate(lambda: passes.call(solve, x.scaling, x.run_pass(cross, whole="samples"))),
     )
 
 
-def _by_krylov(x: Field, request: Request, steps: int) -> tuple[eof_math.Modes, Report]:
-    scaling, exact = x.scaling, x.using(np.float64, tally=True)
-    k, factor = request.of(scaling), scaling.cols.factor
+def _by_krylov(x: Field, request: Truncation, steps: int) -> tuple[eof_math.Modes, Report]:
+    scaling, exact = x.scaling, x.using(np.float64, row_norms=True)
+    k, factor = request.count_for(scaling), scaling.cols.factor
     series = not scaling.gaps and costs.in_sample_space(x, min(k, request.count or 10))
-    operator = krylov.Operator.of(x, x)
+    operator = krylov.Operator.from_fields(x, x)
     found, k = krylov.iterate(
         (lambda block: x.left_then_right(block) / scaling.divisor) if series else operator,
         scaling.rows.present if series else factor > 0,
@@ -75,7 +76,7 @@ def _by_krylov(x: Field, request: Request, steps: int) -> tuple[eof_math.Modes, 
     return result, Report("krylov", found.residual, found.converged)
 
 
-def solve(x: Field, request: Request, solver: str) -> tuple[Any, Report]:
+def solve(x: Field, request: Truncation, solver: str) -> tuple[Any, Report]:
     """The `Modes`, which are delayed in a lazy call."""
 
     def attempt(fields: list[Field], name: str, steps: int) -> tuple[Any, Any, Report]:

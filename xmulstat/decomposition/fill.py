@@ -39,7 +39,7 @@ def filled(x: Field, count: int, tol: float, max_iter: int) -> tuple[Field, dict
     if not start.gaps:
         return x, record
     width = min(k + _SPARE, int(np.sum(factor > 0)))
-    resources.require(
+    resources.require_memory(
         8 * 10 * (width + 1) * (n + p),
         f"Filling {p:,} cells from {k} modes",
         "Ask for fewer fill_modes",
@@ -70,15 +70,15 @@ def filled(x: Field, count: int, tol: float, max_iter: int) -> tuple[Field, dict
         )
 
     mean = x.left(np.ones((n, 1))).cols[:, 0] * start.rules.center / start.n
-    squares = x.passes.settle(lambda: x.sweep(products_math.squares)).cols
+    squares = x.passes.evaluate(lambda: x.run_pass(products_math.squares)).cols
     ratio = np.sqrt(np.maximum(squares - start.n * mean**2, 0) / start.divisor)
     ratio[ratio == 0] = 1
-    spread = start.cols.spread * ratio
+    std = start.cols.std * ratio
     scale = start.scale * ratio if start.rules.standardize and start.rules.center else start.scale
     loadings = np.column_stack([fill[1][:, :k], fill[1][:, k] - mean]) / ratio[:, None]
     cols = replace(
-        start.cols, center=start.cols.center + mean * start.cols.spread, spread=spread,
-        factor=start.weights * spread / scale, gappy=np.zeros(p, bool),
+        start.cols, center=start.cols.center + mean * start.cols.std, std=std,
+        factor=start.weights * std / scale, gappy=np.zeros(p, bool),
     )  # fmt: skip
     scaling = replace(
         start, cols=cols, scale=scale, count=np.where(start.kept, start.n, start.count)

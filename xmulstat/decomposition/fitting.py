@@ -15,11 +15,11 @@ from ..errors import MulstatValueError
 from ..labels import inputs, weights
 from ..labels.inputs import Source
 from ..models import schema
-from ..models.grids import Grids
-from ..preprocessing.scaling_math import Rules
+from ..models.grids import FeatureLayout
+from ..preprocessing.scaling_math import ScalingOptions
 from ..solvers import choice
 from ..solvers.field import Field
-from ..solvers.request_math import Request
+from ..solvers.request_math import Truncation
 from . import fill
 
 NModes = int | float | Literal["all"] | None
@@ -28,15 +28,15 @@ Solver = Literal["auto", "covariance", "gram", "krylov"]
 DEFAULT_MODES = 10
 
 
-def request(n_modes: Any, spectrum: bool = False) -> Request:
+def request(n_modes: Any, spectrum: bool = False) -> Truncation:
     spectrum = checks.flag("spectrum", spectrum)
     if n_modes is None or (isinstance(n_modes, str) and n_modes == "all"):
-        return Request(None if n_modes else DEFAULT_MODES, None, False, spectrum)
+        return Truncation(None if n_modes else DEFAULT_MODES, None, False, spectrum)
     if isinstance(n_modes, numbers.Real) and not isinstance(n_modes, bool):
         if 0 < float(n_modes) < 1:
-            return Request(None, float(n_modes), False, spectrum)
+            return Truncation(None, float(n_modes), False, spectrum)
         if float(n_modes) >= 1 and float(n_modes).is_integer():
-            return Request(int(float(n_modes)), None, True, spectrum)
+            return Truncation(int(float(n_modes)), None, True, spectrum)
     raise MulstatValueError(
         "n_modes must be a count of at least 1, a fraction between 0 and 1, or 'all', not "
         f"{n_modes!r}."
@@ -44,11 +44,11 @@ def request(n_modes: Any, spectrum: bool = False) -> Request:
 
 
 @dataclass(frozen=True)
-class Job:
+class FitOptions:
     """The checked options of one call."""
 
-    request: Request
-    rules: Rules
+    request: Truncation
+    rules: ScalingOptions
     solver: str
     compute: bool
     fill_modes: int
@@ -56,16 +56,16 @@ class Job:
     max_iter: int
 
     @classmethod
-    def of(cls, options: dict[str, Any]) -> "Job":
+    def of(cls, options: dict[str, Any]) -> "FitOptions":
         wanted, modes = request(options["n_modes"], options["spectrum"]), options["fill_modes"]
-        rules = Rules(
+        rules = ScalingOptions(
             checks.flag("standardize", options["standardize"]),
             checks.flag("center", options["center"]),
             checks.choice("missing", options["missing"], ("available", "fill", "drop")),
-            checks.whole("min_valid", options["min_valid"], 1),
-            checks.whole("ddof", options["ddof"]),
+            checks.whole_number("min_valid", options["min_valid"], 1),
+            checks.whole_number("ddof", options["ddof"]),
         )
-        filling = checks.whole("fill_modes", modes, 1) if modes is not None else wanted.count
+        filling = checks.whole_number("fill_modes", modes, 1) if modes is not None else wanted.count
         return cls(
             wanted,
             rules,
@@ -73,10 +73,12 @@ class Job:
             checks.flag("compute", options["compute"]),
             filling or DEFAULT_MODES,
             checks.number("tol", options["tol"], 0),
-            checks.whole("max_iter", options["max_iter"], 1),
+            checks.whole_number("max_iter", options["max_iter"], 1),
         )
 
-    def prepared(self, frame: schema.Frame, sources: Sequence[Source]) -> tuple["Job", Passes]:
+    def prepared(
+        self, frame: schema.ModelSchema, sources: Sequence[Source]
+    ) -> tuple["FitOptions", Passes]:
         """Refuse what the shapes alone rule out. A lazy call must fix its count of modes now."""
         on_dask = any(source.lazy for source in sources)
         passes, wanted = Passes(on_dask and not self.compute, not on_dask), self.request
@@ -86,13 +88,13 @@ class Job:
                 "the rest depends on the data. Give those, or leave compute=True."
             )
         n, cells = (
-            frame.shape(frame.sides[0].side + "pc", {schema.MODE: 1})[0],
-            [s.cells for s in frame.sides],
+            frame.shape(frame.fields[0].prefix + "pc", {schema.MODE: 1})[0],
+            [s.cells for s in frame.fields],
         )
         most = max(min(n - self.rules.center, *cells), 0)
         reason = f"there are {n} samples of {' and '.join(map(str, cells))} cells"
         k = wanted.within(most, reason + ", centred" * self.rules.center)
-        resources.require(
+        resources.require_memory(
             8 * (min(k, DEFAULT_MODES) if wanted.fraction else k) * (5 * sum(cells) + 3 * n),
             f"A model of {k:,} modes on {sum(cells):,} cells",
             "Ask for fewer modes, or coarsen the grid",
@@ -102,12 +104,14 @@ class Job:
             self, request=replace(wanted, count=k, strict=True)
         ) if passes.lazy else self, passes
 
-    def field(self, matrix: BlockMatrix, grids: Grids, given: Any) -> tuple[Field, dict[str, Any]]:
+    def field(
+        self, matrix: BlockMatrix, grids: FeatureLayout, given: Any
+    ) -> tuple[Field, dict[str, Any]]:
         """A surveyed field, filled if asked, and what the attributes say of its cells."""
-        x = Field.of(matrix, given, self.rules)
+        x = Field.from_matrix(matrix, given, self.rules)
         if matrix.passes.lazy:
             return x, {}
-        self.request.of(x.scaling)
+        self.request.count_for(x.scaling)
         gaps, filling = x.scaling.gaps, self.rules.missing == "fill"
         record = {
             "n_samples": x.scaling.n,
@@ -118,7 +122,7 @@ class Job:
         if filling:
             x, iteration = fill.filled(x, self.fill_modes, self.tol, self.max_iter)
             record |= iteration
-        return x, {grids.side + key: value for key, value in record.items()}
+        return x, {grids.prefix + key: value for key, value in record.items()}
 
     def attributes(self, source: Source) -> dict[str, Any]:
         return {
@@ -128,14 +132,18 @@ class Job:
         }
 
 
-def matrix_of(passes: Passes, sources: Sequence[Source], sides: Sequence[Grids]) -> BlockMatrix:
+def matrix_of(
+    passes: Passes, sources: Sequence[Source], sides: Sequence[FeatureLayout]
+) -> BlockMatrix:
     operands = [inputs.operand(array) for source in sources for array in source.variables.values()]
     samples = tuple(sorted({d for source in sources for d in source.samples}, key=str))
-    return BlockMatrix.of(passes, operands, samples, [g.flat for side in sides for g in side.grids])
+    return BlockMatrix.from_operands(
+        passes, operands, samples, [g.flat for side in sides for g in side.grids]
+    )
 
 
 def cell_weights(
-    passes: Passes, given: weights.Weights, name: str, source: Source, side: Grids
+    passes: Passes, given: weights.Weights, name: str, source: Source, side: FeatureLayout
 ) -> Any:
     """The weights of all cells in a row, or None."""
     if given is None:
@@ -144,7 +152,7 @@ def cell_weights(
     for grid in side.grids:
         values = weights.of_cells(given, name, source, grid.name)
         parts.append(values.transpose([list(grid.sizes).index(d) for d in grid.flat]))
-    return passes.settle(lambda: passes.call(_in_a_row, *parts))
+    return passes.evaluate(lambda: passes.call(_in_a_row, *parts))
 
 
 def _in_a_row(*parts: np.ndarray) -> np.ndarray:
@@ -172,14 +180,14 @@ def _item(arrays: dict[str, Any], name: str, shape: tuple[int, ...]) -> np.ndarr
 
 
 def as_arrays(
-    job: Job, frame: schema.Frame, outputs: Any, names: Collection[str]
+    job: FitOptions, frame: schema.ModelSchema, outputs: Any, names: Collection[str]
 ) -> dict[str, Any]:
     """The outputs that were asked for, as dask arrays if they are delayed."""
     names = [name for name in names if name != "spectrum" or job.request.spectrum]
     if isinstance(outputs, dict):
         return {name: outputs[name] for name in names}
-    n = frame.shape(frame.sides[0].side + "pc", {schema.MODE: 1})[0]
-    most = min(n - job.rules.center, *(side.cells for side in frame.sides))
+    n = frame.shape(frame.fields[0].prefix + "pc", {schema.MODE: 1})[0]
+    most = min(n - job.rules.center, *(side.cells for side in frame.fields))
     sizes = {schema.MODE: job.request.count or 0, schema.RANK: most}
     shapes = {name: frame.shape(name, sizes) for name in names}
     return {name: Passes.array(_item, outputs, name, shape) for name, shape in shapes.items()}

@@ -13,10 +13,10 @@ from ..errors import MulstatTypeError, MulstatValueError
 from ..labels import inputs, results, weights
 from ..labels.inputs import Source
 from ..models import schema
-from ..models.grids import Grid, Grids
+from ..models.grids import FeatureLayout, Grid
 from ..numerics import linalg
 from ..numerics.arrays import ratio
-from ..preprocessing.scaling_math import Columns, Rows, Rules, Scaling
+from ..preprocessing.scaling_math import Columns, Rows, Scaling, ScalingOptions
 from . import eof_math, fitting, mca_math
 from .fitting import NModes
 
@@ -29,9 +29,9 @@ class Side:
     mean: xr.DataArray | None = None
     std: xr.DataArray | None = None
 
-    def grids(self, side: str) -> Grids:
+    def grids(self, side: str) -> FeatureLayout:
         units = "1" if self.mean is None else results.units_of(self.mean)
-        return Grids((Grid(None, dict(self.cells.sizes), units),), side)
+        return FeatureLayout((Grid(None, dict(self.cells.sizes), units),), side)
 
     def in_a_row(self, array: Any) -> np.ndarray:
         return (
@@ -55,7 +55,13 @@ class Side:
         cols = Columns(np.arange(p), mean, size * scale, size * factors, np.zeros(p, bool))
         rows = Rows(np.arange(n), np.ones(n, bool))
         return Scaling(
-            Rules(is_cor, True, "available", 1, 0), rows, cols, kept, np.full(p, n), scale, factors
+            ScalingOptions(is_cor, True, "available", 1, 0),
+            rows,
+            cols,
+            kept,
+            np.full(p, n),
+            scale,
+            factors,
         )
 
 
@@ -80,17 +86,18 @@ def _of_bare(array: xr.DataArray) -> tuple[xr.DataArray, list[Side]]:
 
 
 def _of_result(result: xr.Dataset) -> tuple[xr.DataArray, list[Side]]:
-    rows, columns = (results.listed(result, key) for key in ("row_dims", "column_dims"))
+    rows, columns = (results.list_attribute(result, key) for key in ("row_dims", "column_dims"))
     small = result.drop_vars(["matrix", "nobs"], errors="ignore").compute()
     sides = []
     for side, dims in [("x", rows), ("y", columns)][: 1 + result.attrs["cross"]]:
         mean, std = (
-            results.part(small, f"{side}_{name}").transpose(*dims) for name in ("mean", "std")
+            results.required_variable(small, f"{side}_{name}").transpose(*dims)
+            for name in ("mean", "std")
         )
         sides.append(Side(_cells(mean, dims), mean, std))
-    matrix = results.part(result, "matrix")
+    matrix = results.required_variable(result, "matrix")
     if result.attrs["kind"] == "sscp":
-        divisor = results.part(result, "nobs") - result.attrs["ddof"]
+        divisor = results.required_variable(result, "nobs") - result.attrs["ddof"]
         matrix = matrix / divisor.where(divisor > 0)
     if result.attrs["packed"]:
         shape = sides[0].cells.shape
@@ -107,9 +114,11 @@ def as_matrix(source: Any, call: str) -> tuple[np.ndarray, list[Side], dict[str,
     if not bare:
         results.kind_of(source, call, ("cormat",))
     size = (
-        source.size if bare else results.part(source, "matrix").size * (1 + source.attrs["packed"])
+        source.size
+        if bare
+        else results.required_variable(source, "matrix").size * (1 + source.attrs["packed"])
     )
-    resources.require(
+    resources.require_memory(
         48 * size, f"Decomposing a matrix of {size:,} entries", "Use eof() or mca() on the data"
     )
     array, sides = _of_bare(source) if bare else _of_result(source)
@@ -173,19 +182,21 @@ def of_matrix(source: Any, n_modes: NModes, given: Any, y_given: Any, spectrum: 
     if len(sides) == 1:
         arrays = eof_math.outputs(x, eof_math.from_matrix(request, x, cov, True), samples)
         arrays |= {"variance_error": None} if samples is None else {}
-        frame = schema.Frame("eof", (sides[0].grids(""),), {}, coords, attrs)
+        frame = schema.ModelSchema("eof", (sides[0].grids(""),), {}, coords, attrs)
     else:
         y_given = given if y_given is None and isinstance(given, str) else y_given
         y = sides[1].scaling(sizes[1], is_cor, y_given, "y_weights", int(n))
         found, halves = mca_math.from_matrix(request, x, y, cov), []
         for scaling, half in ((x, found.x), (y, found.y)):
             assert half.vectors is not None
-            vectors = linalg.completed(half.vectors, len(found.values), scaling.kept)
+            vectors = linalg.complete_basis(half.vectors, len(found.values), scaling.kept)
             halves.append(
                 eof_math.on_cells(scaling)
                 | {"vector": np.where(scaling.kept[:, None], vectors, np.nan)}
             )
         arrays = mca_math.outputs(found, True, *halves)
-        frame = schema.Frame("mca", (sides[0].grids("x_"), sides[1].grids("y_")), {}, coords, attrs)
+        frame = schema.ModelSchema(
+            "mca", (sides[0].grids("x_"), sides[1].grids("y_")), {}, coords, attrs
+        )
         frame = replace(frame, attrs=attrs | {"y_renamed": options["y_renamed"]})
     return frame.build(arrays | ({} if spectrum else {"spectrum": None}))

@@ -13,10 +13,10 @@ from ..labels.axes import Align
 from ..labels.inputs import Data, Dim, Series, Source
 from ..labels.weights import Weights, is_placed
 from ..models import schema
-from ..models.grids import Grids
+from ..models.grids import FeatureLayout
 from ..numerics.arrays import as_slice
 from . import fitting, mca_passes
-from .fitting import Job, Missing, NModes, Solver
+from .fitting import FitOptions, Missing, NModes, Solver
 
 _SIDE = (
     "vector",
@@ -132,7 +132,7 @@ def mca(
     >>> pair.y_heterogeneous.dims
     ('mode', 'latitude_2', 'longitude_2')
     """
-    job, lag = Job.of(locals()), checks.whole("lag", lag, None)
+    job, lag = FitOptions.of(locals()), checks.whole_number("lag", lag, None)
     checks.choice("align", align, axes.ALIGNMENTS)
     first, second = _on_common_samples(*pairs.read_two(x, y, dim), align, lag)
     results.require_free(
@@ -141,7 +141,7 @@ def mca(
     if y_weights is None and isinstance(weights, str) and is_placed(second):
         y_weights = weights
     moved, coords, names = _beside(first, second)
-    sides = Grids.of_source(first, "x_"), Grids.of_source(moved, "y_")
+    sides = FeatureLayout.from_source(first, "x_"), FeatureLayout.from_source(moved, "y_")
     attrs = job.attributes(first) | {"lag": lag, "align": align, "y_renamed": list(names.items())}
     for side, source, given in (("x_", first, weights), ("y_", second, y_weights)):
         name = getattr(source.variables.get(None), "name", None)
@@ -156,7 +156,7 @@ def mca(
         for d, n in v.sizes.items()
         if d in s.samples
     }
-    frame = schema.Frame("mca", sides, samples, coords, attrs)
+    frame = schema.ModelSchema("mca", sides, samples, coords, attrs)
     job, passes = job.prepared(frame, [first, second])
     with progress.shown("mca"):
         factors = (

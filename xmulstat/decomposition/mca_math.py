@@ -12,12 +12,12 @@ from ..numerics.linalg import correlations, standardized
 from ..preprocessing.scaling_math import Scaling
 from ..solvers import gaps_math
 from ..solvers.gaps_math import Compressed, Covariance
-from ..solvers.request_math import Request
+from ..solvers.request_math import Truncation
 from . import eof_math
 
 
 @dataclass(frozen=True, eq=False)
-class Half:
+class SingularVectors:
     """One side's live modes: its `vectors`, or the `Covariance.image` that will give them."""
 
     vectors: Array | None = None
@@ -31,8 +31,8 @@ class Coupled:
 
     values: Array
     total: float
-    x: Half
-    y: Half
+    x: SingularVectors
+    y: SingularVectors
     spectrum: Array | None = None
 
 
@@ -40,7 +40,7 @@ def live_count(values: Array) -> int:
     return int(np.sum(values > eof_math.NULL * values.max(initial=0)))
 
 
-def solve(request: Request, matrix: Array, k: int, most: int) -> Coupled:
+def solve(request: Truncation, matrix: Array, k: int, most: int) -> Coupled:
     """The leading singular vectors of a weighted cross-covariance matrix."""
     total, whole = float(np.vdot(matrix, matrix)), None
     if request.needs_spectrum:
@@ -48,35 +48,43 @@ def solve(request: Request, matrix: Array, k: int, most: int) -> Coupled:
         k = request.enough(whole**2, total, k)
     values, u, v = linalg.leading_singular(matrix, k)
     live = live_count(values)
-    return Coupled(padded(values[:live], k), total, Half(u[:, :live]), Half(v[:, :live]), whole)
+    return Coupled(
+        padded(values[:live], k),
+        total,
+        SingularVectors(u[:, :live]),
+        SingularVectors(v[:, :live]),
+        whole,
+    )
 
 
-def from_grams(request: Request, precision: float, x: Scaling, y: Scaling, *sums: Sums) -> Coupled:
-    k = request.of(x, y)
+def from_grams(
+    request: Truncation, precision: float, x: Scaling, y: Scaling, *sums: Sums
+) -> Coupled:
+    k = request.count_for(x, y)
     a, b = (
-        Compressed.of(side, part.total[0], part.total[1], precision)
+        Compressed.from_sums(side, part.total[0], part.total[1], precision)
         for side, part in zip((x, y), sums, strict=True)
     )
-    cov = Covariance.of(a, b, x.rules.ddof)
+    cov = Covariance.from_compressed(a, b, x.rules.ddof)
     found = solve(
         request, a.factor[:, None] * cov.matrix * b.factor, k, min(x.most_modes, y.most_modes)
     )
     u, v = found.x.vectors, found.y.vectors
     assert u is not None and v is not None
     halves = (
-        Half(None, a.scores(u), cov.image(a, b, v)),
-        Half(None, b.scores(v), cov.T.image(b, a, u)),
+        SingularVectors(None, a.scores(u), cov.image(a, b, v)),
+        SingularVectors(None, b.scores(v), cov.T.image(b, a, u)),
     )
     return Coupled(found.values, found.total, *halves, found.spectrum)
 
 
-def from_covariance(request: Request, x: Scaling, y: Scaling, sums: Sums) -> Coupled:
+def from_covariance(request: Truncation, x: Scaling, y: Scaling, sums: Sums) -> Coupled:
     return from_matrix(request, x, y, gaps_math.from_sums(sums.total, x, y))
 
 
-def from_matrix(request: Request, x: Scaling, y: Scaling, matrix: Array) -> Coupled:
+def from_matrix(request: Truncation, x: Scaling, y: Scaling, matrix: Array) -> Coupled:
     """From the covariance of the active cells of the two A, which is overwritten."""
-    k, rows, cols = request.of(x, y), x.cols.spread > 0, y.cols.spread > 0
+    k, rows, cols = request.count_for(x, y), x.cols.std > 0, y.cols.std > 0
     matrix *= x.cols.factor[rows, None]
     matrix *= y.cols.factor[cols]
     found, halves = solve(request, matrix, k, min(x.most_modes, y.most_modes)), []
@@ -84,11 +92,11 @@ def from_matrix(request: Request, x: Scaling, y: Scaling, matrix: Array) -> Coup
         assert half.vectors is not None
         vectors = np.zeros((len(active), half.vectors.shape[1]))
         vectors[active] = half.vectors
-        halves.append(Half(vectors))
+        halves.append(SingularVectors(vectors))
     return Coupled(found.values, found.total, halves[0], halves[1], found.spectrum)
 
 
-def series_for_maps(scaling: Scaling, half: Half, own: Array, other: Array) -> Array:
+def series_for_maps(scaling: Scaling, half: SingularVectors, own: Array, other: Array) -> Array:
     """What `products.counted_left` needs for one side's maps, and its vectors if unknown."""
     center, ddof = scaling.rules.center, scaling.rules.ddof
     columns = [standardized(own, center, ddof), standardized(other, center, ddof)]
@@ -97,7 +105,7 @@ def series_for_maps(scaling: Scaling, half: Half, own: Array, other: Array) -> A
 
 
 def side_outputs(
-    scaling: Scaling, half: Half, k: int, scores: Array, series: Array, sums: Sums
+    scaling: Scaling, half: SingularVectors, k: int, scores: Array, series: Array, sums: Sums
 ) -> dict[str, Any]:
     live, cols, ddof = scores.shape[1], scaling.cols, scaling.rules.ddof
     products, vectors = sums.cols, half.vectors
@@ -109,13 +117,13 @@ def side_outputs(
     pairs = np.where(cols.gappy, products[:, -1], series[:, -1] @ scaling.rows.present)
     own = padded(products[:, :live], k) * ratio(scaling.kept, scaling.count - ddof)[:, None]
     other = padded(products[:, live : 2 * live], k) * ratio(scaling.kept, pairs - ddof)[:, None]
-    kept, varying = (np.where(mask, 1, np.nan)[:, None] for mask in (scaling.kept, cols.spread > 0))
+    kept, varying = (np.where(mask, 1, np.nan)[:, None] for mask in (scaling.kept, cols.std > 0))
     pc = eof_math.with_null_modes(scaling, scores, k)
     cormat = correlations(pc, pc, scaling.rules.center)
     np.fill_diagonal(cormat, 1)
     return eof_math.on_cells(scaling) | {
-        "vector": linalg.completed(vectors, k, scaling.kept) * kept,
-        "pattern": own * (kept * cols.spread[:, None]),
+        "vector": linalg.complete_basis(vectors, k, scaling.kept) * kept,
+        "pattern": own * (kept * cols.std[:, None]),
         "homogeneous": np.clip(own, -1, 1, out=own) * varying,
         "heterogeneous": np.clip(other, -1, 1, out=other) * varying,
         "pc": pc,

@@ -12,27 +12,27 @@ from ..numerics.arrays import padded
 from ..solvers import choice, costs, krylov, products_math
 from ..solvers.choice import Report
 from ..solvers.field import Field
-from ..solvers.request_math import Request
+from ..solvers.request_math import Truncation
 from . import eof_passes, mca_math
-from .mca_math import Coupled, Half
+from .mca_math import Coupled, SingularVectors
 
 _PROBES = 24
 
 
-def _direct(x: Field, y: Field, joint: BlockMatrix, request: Request, name: str) -> Any:
+def _direct(x: Field, y: Field, joint: BlockMatrix, request: Truncation, name: str) -> Any:
     passes = x.passes
 
     def build() -> Any:
         if name == "gram":
-            sums = [side.sweep(products_math.gram, whole="cells") for side in (x, y)]
+            sums = [side.run_pass(products_math.gram, whole="cells") for side in (x, y)]
             solve = functools.partial(mca_math.from_grams, request, x.precision)
         else:
             cross = functools.partial(products_math.cross, x.matrix.shape[1])
-            sums = [x.beside(y, joint).sweep(cross, whole="samples")]
+            sums = [x.beside(y, joint).run_pass(cross, whole="samples")]
             solve = functools.partial(mca_math.from_covariance, request)
         return passes.call(solve, x.scaling, y.scaling, *sums)
 
-    return passes.settle(build)
+    return passes.evaluate(build)
 
 
 def _estimated_total(operator: krylov.Operator, found: lanczos.Krylov) -> tuple[float, float]:
@@ -53,13 +53,13 @@ def _estimated_total(operator: krylov.Operator, found: lanczos.Krylov) -> tuple[
 
 
 def _by_krylov(
-    x: Field, y: Field, joint: BlockMatrix, request: Request, steps: int
+    x: Field, y: Field, joint: BlockMatrix, request: Truncation, steps: int
 ) -> tuple[Coupled, Report]:
-    k, operator = request.of(x.scaling, y.scaling), krylov.Operator.of(x, y)
+    k, operator = request.count_for(x.scaling, y.scaling), krylov.Operator.from_fields(x, y)
     swapped = x.matrix.shape[1] < y.matrix.shape[1]
     operator = operator.T if swapped else operator
     direct = [
-        option for option in costs.options([x, y], joint, Request(1), 1)
+        option for option in costs.options([x, y], joint, Truncation(1), 1)
         if option.name != "krylov" and option.memory <= x.passes.limit and not option.obstacle
     ]  # fmt: skip
     totals: dict[int, tuple[float, float]] = {}
@@ -69,7 +69,7 @@ def _by_krylov(
             totals[0] = _estimated_total(operator, found)
         elif not totals:
             totals[0] = (
-                _direct(x, y, joint, Request(1), min(direct, key=lambda o: o.cost).name).total,
+                _direct(x, y, joint, Truncation(1), min(direct, key=lambda o: o.cost).name).total,
                 0.0,
             )
         return totals[0][0]
@@ -82,20 +82,22 @@ def _by_krylov(
         total(found)
     u, values, turn = np.linalg.svd(operator.exactly()(found.vectors), full_matrices=False)
     live = mca_math.live_count(values)
-    halves = [Half(u[:, :live]), Half(found.vectors @ turn[:live].T)][:: -1 if swapped else 1]
+    halves = [SingularVectors(u[:, :live]), SingularVectors(found.vectors @ turn[:live].T)][
+        :: -1 if swapped else 1
+    ]
     report = Report("krylov", found.residual, found.converged, {"total_error": totals[0][1]})
     return Coupled(padded(values[:live], k), totals[0][0], halves[0], halves[1]), report
 
 
 def solve(
-    x: Field, y: Field, joint: BlockMatrix, request: Request, solver: str
+    x: Field, y: Field, joint: BlockMatrix, request: Truncation, solver: str
 ) -> tuple[Any, Report]:
     """The outputs by name, which are delayed in a lazy call."""
     passes = x.passes
 
     def attempt(fields: list[Field], name: str, steps: int) -> tuple[Any, Any, Report]:
         x, y = fields
-        k = request.count or (10 if request.fraction else request.of(x.scaling, y.scaling))
+        k = request.count or (10 if request.fraction else request.count_for(x.scaling, y.scaling))
         room = functools.partial(costs.require_room, passes.limit, name, k)
         x, y = (
             replace(a, scaling=passes.call(room, a.scaling, b.scaling)) for a, b in ((x, y), (y, x))
@@ -115,7 +117,7 @@ def solve(
 
     def maps(side: Field, half: Any, own: Any, other: Any) -> Any:
         series = passes.call(mca_math.series_for_maps, side.scaling, half, own, other)
-        sums = passes.settle(lambda: side.sweep(products_math.counted_left, series))
+        sums = passes.evaluate(lambda: side.run_pass(products_math.counted_left, series))
         return passes.call(mca_math.side_outputs, side.scaling, half, k, own, series, sums)
 
     sides = maps(x, halves[0], *scores), maps(y, halves[1], *scores[::-1])

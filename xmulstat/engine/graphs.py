@@ -40,19 +40,19 @@ def chunked(data: Any, chunks: Any) -> Any:
 def _windows(operand: Operand, chunks: plans.Chunks) -> tuple[Any, Any]:
     """One block of partners, and one table into it, for each block along the window."""
     assert operand.window is not None
-    dim, positions, tables = operand.window.dim, [], []
+    dim, positions, views = operand.window.dim, [], []
     for part in plans.slices(chunks[dim]):
         lookup = operand.window.lookup[:, part]
         needed = np.unique(lookup[lookup >= 0])
         positions.append(
             needed if len(needed) else np.arange(operand.data.shape[operand.dims.index(dim)])[:1]
         )
-        tables.append(np.where(lookup < 0, -1, np.searchsorted(needed, lookup)))
+        views.append(np.where(lookup < 0, -1, np.searchsorted(needed, lookup)))
     index = np.concatenate(positions)
     take = as_slice(index)
     data = operand.data[tuple(take if d == dim else slice(None) for d in operand.dims)]
     own = chunks | {dim: tuple(map(len, positions))}
-    table = chunked(np.concatenate(tables, axis=1), (-1, chunks[dim]))
+    table = chunked(np.concatenate(views, axis=1), (-1, chunks[dim]))
     return chunked(data, tuple(own[d] for d in operand.dims)), table
 
 
@@ -122,7 +122,7 @@ def _in_panels(step: Step, keep: Dims, field: Operand, budget: int) -> Any:
     for where in plans.grid(chunks, keep):
         source = field.cut(where)
         if panels:
-            source = replace(source, data=rereading.after(source.data, panels[-1]))
+            source = replace(source, data=rereading.reread_after(source.data, panels[-1]))
         operands = tuple(source if o is field else o and o.cut(where) for o in step.operands)
         panels.append(build(replace(step, operands=operands), None, (), keep, False).data)
     for dim in reversed(keep):
@@ -140,7 +140,11 @@ def build(
 ) -> Operand:
     import dask.array as da
 
-    limit, threads, dims = resources.limit(lazy=True), resources.threads(), (*step.new, *keep)
+    limit, threads, dims = (
+        resources.memory_limit(lazy=True),
+        resources.threads(),
+        (*step.new, *keep),
+    )
     field = max(step.present, key=lambda o: o.data.size * is_lazy(o.data))
     if may_reread and is_lazy(field.data) and not over:
         cuts = dict(zip(field.dims, field.data.chunks, strict=True))
@@ -180,7 +184,7 @@ def coarsened(outputs: Operand) -> Operand:
     data = outputs.data
     if data.npartitions <= _MANY_BLOCKS:
         return outputs
-    cap = plans.block_bytes(resources.limit(lazy=True), resources.threads())
+    cap = plans.block_bytes(resources.memory_limit(lazy=True), resources.threads())
     room, chunks = min(cap // (8 * max(math.prod(data.chunksize), 1)), 32), list(data.chunks)
     for axis in reversed(range(data.ndim)):
         joined = max(min(room, len(chunks[axis])), 1)

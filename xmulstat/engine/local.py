@@ -35,12 +35,12 @@ def run(
     last, sizes, threads = finalize or chunk, chunk.sizes, resources.threads()
     shape = (*last.new.values(), *(sizes[d] for d in keep))
     cells = " × ".join(str(sizes[d]) for d in keep) or "1"
-    resources.require(
+    resources.require_memory(
         8 * math.prod(shape),
         f"A result of {cells} cells, with {math.prod(last.new.values())} values each,",
         "Ask for less, or chunk the input with .chunk() and write the lazy result with .to_zarr()",
     )
-    cap = plans.block_bytes(resources.limit(), threads)
+    cap = plans.block_bytes(resources.memory_limit(), threads)
     chunks = plans.plan(chunk, max(chunk.cell_bytes, last.cell_bytes), over, keep, cap, threads)
     kept, reduced = list(plans.grid(chunks, keep)), list(plans.grid(chunks, over))
     out: Any = np.empty(shape)

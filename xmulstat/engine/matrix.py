@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Dims, as_slice, spans
-from ..numerics.blocks import Decoder, Panel, Sums, Table
+from ..numerics.blocks import BlockGrid, Decoder, MatrixView, Sums
 from . import graphs, plans, rereading, resources, runtime
 from .passes import Passes
 from .steps import Operand, Step, is_lazy
@@ -36,12 +36,14 @@ class Reader:
     decoder: Decoder
     features: Dims
 
-    def __call__(self, block: np.ndarray, samples: dict[Hashable, int]) -> Table:
-        return Table.of(self.decoder(block), self.dims, tuple(samples), self.features, samples)
+    def __call__(self, block: np.ndarray, samples: dict[Hashable, int]) -> MatrixView:
+        return MatrixView.from_array(
+            self.decoder(block), self.dims, tuple(samples), self.features, samples
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class AxisChunk:
     """One chunk of the samples, a band, or one chunk of a variable's cells, a strip."""
 
     position: dict[Hashable, int]
@@ -50,12 +52,12 @@ class Piece:
     variable: int = 0
 
 
-def _pieces(chunks: plans.Chunks, dims: Dims, read: Dims, first: int = 0) -> list[Piece]:
+def _pieces(chunks: plans.Chunks, dims: Dims, read: Dims, first: int = 0) -> list[AxisChunk]:
     shape = [sum(chunks[d]) for d in dims]
     numbers: Any = np.arange(first, first + math.prod(shape)).reshape(shape)
     positions = itertools.product(*(range(len(chunks[d])) for d in dims))
     return [
-        Piece(
+        AxisChunk(
             dict(zip(dims, position, strict=True)),
             {d: part.stop - part.start for d, part in where.items()},
             numbers[(*where.values(), ...)].transpose([dims.index(d) for d in read]).ravel(),
@@ -64,8 +66,8 @@ def _pieces(chunks: plans.Chunks, dims: Dims, read: Dims, first: int = 0) -> lis
     ]
 
 
-def _grouped(pieces: list[Piece], most: int) -> list[list[Piece]]:
-    groups: list[list[Piece]] = []
+def _grouped(pieces: list[AxisChunk], most: int) -> list[list[AxisChunk]]:
+    groups: list[list[AxisChunk]] = []
     size = most
     for piece in pieces:
         if (size := size + len(piece.numbers)) > most:
@@ -75,7 +77,7 @@ def _grouped(pieces: list[Piece], most: int) -> list[list[Piece]]:
     return groups
 
 
-def _numbers(pieces: list[Piece]) -> np.ndarray:
+def _numbers(pieces: list[AxisChunk]) -> np.ndarray:
     return np.concatenate([piece.numbers for piece in pieces])
 
 
@@ -92,11 +94,11 @@ def _labelled(sums: Sums, i: int, j: int) -> Partial:
 def _run_task(
     function: Any, readers: list[Reader], bands: list[Any], i: int, j: int, blocks: Any, *cuts: Any
 ) -> Partial:
-    tables = [
+    views = [
         [reader(block, sizes) for reader, block in zip(readers, row, strict=True)]
         for sizes, row in zip(bands, blocks, strict=True)
     ]
-    return _labelled(function(Panel(tables), *cuts), i, j)
+    return _labelled(function(BlockGrid(views), *cuts), i, j)
 
 
 def _add(merges: Mapping[str, Merge], a: Partial, b: Partial) -> Partial:
@@ -135,12 +137,12 @@ class BlockMatrix:
     arrays: list[Any]
     readers: list[Reader]
     reach: list[int]
-    bands: list[Piece]
-    strips: list[Piece]
-    panel: Panel | None = None
+    bands: list[AxisChunk]
+    strips: list[AxisChunk]
+    blocks: BlockGrid | None = None
 
     @classmethod
-    def of(
+    def from_operands(
         cls, passes: Passes, operands: Sequence[Operand], samples: Dims, features: Sequence[Dims]
     ) -> "BlockMatrix":
         decoders = [operand.decoder or Decoder() for operand in operands]
@@ -179,19 +181,19 @@ class BlockMatrix:
         return matrix._holding(runtime.compute(blocks, local=passes.local)[0])
 
     def _holding(self, blocks: list[list[np.ndarray]]) -> "BlockMatrix":
-        tables = []
+        views = []
         for band in self.bands:
             row = zip(self.strips, blocks.pop(0), strict=True)
-            tables.append([self.readers[s.variable](block, band.sizes) for s, block in row])
-        return replace(self, panel=Panel(tables))
+            views.append([self.readers[s.variable](block, band.sizes) for s, block in row])
+        return replace(self, blocks=BlockGrid(views))
 
     def variables(self, which: range) -> "BlockMatrix":
         """The matrix of some of the variables."""
         used = [j for j, strip in enumerate(self.strips) if strip.variable in which]
         first = min(self.strips[j].numbers.min() for j in used)
         strips = [replace(self.strips[j], numbers=self.strips[j].numbers - first) for j in used]
-        panel = self.panel and Panel([[band[j] for j in used] for band in self.panel.tables])
-        return replace(self, strips=strips, panel=panel)
+        panel = self.blocks and BlockGrid([[band[j] for j in used] for band in self.blocks.views])
+        return replace(self, strips=strips, blocks=panel)
 
     @functools.cached_property
     def shape(self) -> tuple[int, int]:
@@ -208,7 +210,7 @@ class BlockMatrix:
 
     def task_bytes(self, whole: str | None) -> int:
         """What must be read to have whole "samples", whole "cells", or any block."""
-        if self.panel is not None:
+        if self.blocks is not None:
             return 0
         blocks = [len(s.numbers) * self.reach[s.variable] for s in self.strips]
         widest = max(len(strip.numbers) for strip in self.strips)
@@ -223,8 +225,10 @@ class BlockMatrix:
     def _delayed(self) -> dict[int, np.ndarray]:
         return {v: self.arrays[v].to_delayed() for v in {strip.variable for strip in self.strips}}
 
-    def _blocks(self, grids: dict[int, np.ndarray], bands: list[Piece], strips: list[Piece]) -> Any:
-        def block(band: Piece, strip: Piece) -> Any:
+    def _blocks(
+        self, grids: dict[int, np.ndarray], bands: list[AxisChunk], strips: list[AxisChunk]
+    ) -> Any:
+        def block(band: AxisChunk, strip: AxisChunk) -> Any:
             position = band.position | strip.position
             return grids[strip.variable][
                 tuple(position[d] for d in self.readers[strip.variable].dims)
@@ -232,7 +236,7 @@ class BlockMatrix:
 
         return [[block(band, strip) for strip in strips] for band in bands]
 
-    def sweep(
+    def run_pass(
         self,
         function: Callable[..., Sums],
         by_row: Sequence[Any] = (),
@@ -246,14 +250,14 @@ class BlockMatrix:
         delayed unless the blocks are in memory.
         """
         add = functools.partial(_add, merges or {})
-        sweep = self._on_threads if self.panel is not None else self._as_graph
-        return sweep(function, by_row, by_col, whole, add)
+        run_pass = self._on_threads if self.blocks is not None else self._as_graph
+        return run_pass(function, by_row, by_col, whole, add)
 
     def _on_threads(
         self, function: Any, by_row: Any, by_col: Any, whole: str | None, add: Any
     ) -> Sums:
-        assert self.panel is not None
-        panel, (n, p), threads = self.panel, self.shape, resources.threads()
+        assert self.blocks is not None
+        panel, (n, p), threads = self.blocks, self.shape, resources.threads()
         count = (
             threads * -(-self.nbytes // (threads * plans.BLOCK_BYTES))
             if n * p > plans.SERIAL_WORK
@@ -289,7 +293,7 @@ class BlockMatrix:
 
         grids = self._delayed
         if earlier := [value for value in (*by_row, *by_col) if is_lazy(value)]:
-            grids = {v: rereading.after(self.arrays[v], earlier).to_delayed() for v in grids}
+            grids = {v: rereading.reread_after(self.arrays[v], earlier).to_delayed() for v in grids}
         n, p = self.shape
         most = (
             min(_TASK_BYTES, plans.block_bytes(self.passes.limit, resources.threads()))

@@ -22,7 +22,7 @@ def packed(matrix: Any, size: int) -> Any:
         return _triangle(matrix)
     import dask.array as da
 
-    cap, pieces = plans.block_bytes(resources.limit(lazy=True), resources.threads()), []
+    cap, pieces = plans.block_bytes(resources.memory_limit(lazy=True), resources.threads()), []
     for part in spans(size, max(cap // (8 * size), 1)):
         length = (part.stop * (part.stop + 1) - part.start * (part.start + 1)) // 2
         panel = matrix[: part.stop, part].rechunk(-1, method="tasks")

@@ -27,7 +27,7 @@ class Passes:
 
     @property
     def limit(self) -> int:
-        return resources.limit(lazy=not self.local)
+        return resources.memory_limit(lazy=not self.local)
 
     def shared(self, values: list[Any]) -> list[Any]:
         """Constants that many tasks use, each placed in the graph once."""
@@ -46,7 +46,7 @@ class Passes:
 
         return dask.delayed(function)(*(self.shared([argument])[0] for argument in arguments))
 
-    def settle(self, build: Callable[[], Any]) -> Any:
+    def evaluate(self, build: Callable[[], Any]) -> Any:
         """The value that `build` describes, computed unless the whole call is lazy."""
         attempts = _ATTEMPTS
         while True:

@@ -16,7 +16,7 @@ class _Node:
         return self.task(dict(zip(self.needs, values, strict=True)))
 
 
-def after(array: Any, earlier: Any) -> Any:
+def reread_after(array: Any, earlier: Any) -> Any:
     """The same array, computed anew once `earlier` is done.
 
     ``bind`` renames the keys in tuple tasks but not those in task objects, which slicing

@@ -37,7 +37,7 @@ def _machine_memory() -> int:
     return min(size for size in sizes if size > 0)
 
 
-def limit(lazy: bool = False) -> int:
+def memory_limit(lazy: bool = False) -> int:
     """Bytes of working memory for one process. `lazy` work may run on a cluster's workers."""
     if OPTIONS["memory_limit"] is not None:
         return OPTIONS["memory_limit"]
@@ -55,9 +55,9 @@ def format_bytes(size: float) -> str:
     return f"{size:.3g} {unit}"
 
 
-def require(size: float, what: str, remedy: str, lazy: bool = False) -> None:
+def require_memory(size: float, what: str, remedy: str, lazy: bool = False) -> None:
     """Refuse a job before it allocates."""
-    allowed = limit(lazy)
+    allowed = memory_limit(lazy)
     if size > allowed:
         raise MemoryLimitError(
             f"{what} needs {format_bytes(size)}, but memory_limit is {format_bytes(allowed)}. "

@@ -41,7 +41,7 @@ def _estimand(
     sills, count = model.sills / np.outer(scale, scale), len(scale)
     used = np.full(len(sills), component is None)
     if component not in (None, "mean"):
-        if checks.whole("component", component, 1) > len(sills):
+        if checks.whole_number("component", component, 1) > len(sills):
             raise MulstatValueError(
                 f"component must be 'mean' or a structure from 1 to {len(sills)}, not {component}."
             )
@@ -102,9 +102,9 @@ def cokrige(
     >>> model.mulstat.cokrige(data, {"x": [1]}, coords="x").estimate.values.round(6)
     array([[2.]])
     """
-    known = Model.of(model, "cokrige()", ["lmc"])
+    known = Model.from_result(model, "cokrige()", ["lmc"])
     array, _, places, space = sites.scattered(
-        data, coords or results.listed(model, "site_coords"), None, "data"
+        data, coords or results.list_attribute(model, "site_coords"), None, "data"
     )
     array, total = _in_order(array, known), known.sills.sum(axis=0)
     scale, count = np.sqrt(total.diagonal()), len(total)
@@ -125,10 +125,10 @@ def cokrige(
     nearest = (
         None
         if neighbours == "all" or (neighbours is None and array.size <= _UNIQUE)
-        else checks.whole("neighbours", _NEIGHBOURS if neighbours is None else neighbours, 1)
+        else checks.whole_number("neighbours", _NEIGHBOURS if neighbours is None else neighbours, 1)
     )
     size = min(nearest or len(places), len(places)) * count
-    resources.require(
+    resources.require_memory(
         80 * size**2 * resources.threads(),
         f"A cokriging system of {size:,} values",
         "Set a smaller neighbours=",
@@ -174,7 +174,7 @@ def cokrige(
     outputs = {
         "estimate": results.output(estimate.dims, estimate.data, "cokriging estimate", units),
         "variance": results.output(
-            variance.dims, variance.data, "cokriging variance", results.product((units, 2))
+            variance.dims, variance.data, "cokriging variance", results.units_product((units, 2))
         ),
     }
     labels = {k: v for k, v in known.variables.coords.items() if v.dims == (dim,)}
@@ -187,6 +187,6 @@ def cokrige(
     }
     result = results.build("cokrige", outputs, results.coords_on(wanted[0], dims), options, labels)
     lazy = inputs.read(data, "data").lazy or any(c.chunks for c in wanted)
-    return results.delivered(
+    return results.compute_if_streamed(
         result, "cokrige", inputs.Source("targets", wanted[0], {}, (), lazy, True)
     )

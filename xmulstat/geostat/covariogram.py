@@ -60,7 +60,7 @@ def covariogram(x: Data, dim: Dim = None, *, lags: pairs.Lags) -> xr.Dataset:
     lag: results.Coords = {
         "lag": results.label("lag", given, "steps by which the first variable leads")
     }
-    return results.delivered(
+    return results.compute_if_streamed(
         results.build("covariogram", outputs, variables.coords, variables.attrs, lag),
         "covariogram",
         source,

@@ -22,10 +22,10 @@ def _fitted(
         parsed(given, bilinear),
     )
     observed, pairs = (
-        results.part(source, name).transpose("lag", *variables.dims).to_numpy()
+        results.required_variable(source, name).transpose("lag", *variables.dims).to_numpy()
         for name in ("cov" if bilinear else "gamma", "npairs")
     )
-    h, pairs = results.part(source, "distance").to_numpy(), pairs.mean(axis=(1, 2))
+    h, pairs = results.required_variable(source, "distance").to_numpy(), pairs.mean(axis=(1, 2))
     used = (pairs > 0) & np.isfinite(h)
     if (
         len(np.unique(np.abs(h[used]))) < max(len(structures), 2)
@@ -36,7 +36,7 @@ def _fitted(
             "pairs, and every variable needs some. Use more lags, fewer structures, or leave out "
             "the empty variables."
         )
-    max_iter, tol = checks.whole("max_iter", max_iter, 1), checks.number("tol", tol, 0)
+    max_iter, tol = checks.whole_number("max_iter", max_iter, 1), checks.number("tol", tol, 0)
     structures, sills, converged = models_math.fit(
         observed[used], pairs[used], h[used], structures, bilinear, max_iter, tol
     )

@@ -56,11 +56,11 @@ def intrinsic_test(
     >>> sst.mulstat.eof(3).mulstat.intrinsic_test(lags=6, seed=0).cross.dims
     ('lag', 'mode', 'mode_2')
     """
-    model, frame = schema.opened(model, "intrinsic_test()", ("eof",))
-    model = schema.selected(model, n_modes, "n_modes", first=True).compute()
-    pc = results.part(model, "pc").isel({MODE: (model["variance"] > 0).to_numpy()})
+    model, frame = schema.open_model(model, "intrinsic_test()", ("eof",))
+    model = schema.select_modes(model, n_modes, "n_modes", first=True).compute()
+    pc = results.required_variable(model, "pc").isel({MODE: (model["variance"] > 0).to_numpy()})
     count, alpha, seed = (
-        checks.whole("n_resamples", n_resamples, 1),
+        checks.whole_number("n_resamples", n_resamples, 1),
         checks.number("alpha", alpha, 0, 1, ends=False),
         checks.seed(seed),
     )
@@ -72,11 +72,14 @@ def intrinsic_test(
     space: dict[str, Any] = {}
     if bins is None and coords is None:
         time = model.attrs["time_dim"]
-        ticks = Axis.of(pc, time, "the model").regular_ticks("intrinsic_test")
-        values: Any = pc.transpose(..., time, MODE).to_numpy().reshape(-1, len(ticks), k)
-        full: Any = np.full((len(values), np.ptp(ticks) + 1, k), np.nan)
-        full[:, ticks - ticks.min()] = values
-        seen, labels = np.asarray(np.isfinite(full).all(axis=2)), positive_lags(lags, len(ticks))
+        step_index = Axis.from_dim(pc, time, "the model").regular_step_index("intrinsic_test")
+        values: Any = pc.transpose(..., time, MODE).to_numpy().reshape(-1, len(step_index), k)
+        full: Any = np.full((len(values), np.ptp(step_index) + 1, k), np.nan)
+        full[:, step_index - step_index.min()] = values
+        seen, labels = (
+            np.asarray(np.isfinite(full).all(axis=2)),
+            positive_lags(lags, len(step_index)),
+        )
         if not 0 <= labels.min() <= labels.max() < full.shape[1] or not labels.any():
             raise MulstatValueError(
                 f"lags must lie from 1 to {full.shape[1] - 1}; the negative ones are the other "
@@ -91,7 +94,7 @@ def intrinsic_test(
         array, _, places, space = sites.scattered(pc, coords, list(frame.samples), "the model")
         values = array.to_numpy().reshape(-1, k)
         used = np.isfinite(np.hstack([values, places])).all(axis=1)
-        resources.require(
+        resources.require_memory(
             64 * int(used.sum()) ** 2, f"A test on {used.sum():,} sites", "Use a sample of them"
         )
         edges = sites.bin_edges(bins, places)
@@ -99,7 +102,7 @@ def intrinsic_test(
             variogram_math.distances(places[used], places[used], space["spherical"]), edges
         )
         series, labels = values[used], (edges[1:] + edges[:-1]) / 2
-    resources.require(
+    resources.require_memory(
         32 * count * len(labels) * k * k,
         f"Holding {count:,} resamples",
         "Ask for fewer resamples, lags or modes",

@@ -61,17 +61,24 @@ class Model:
     variables: Variables
 
     @classmethod
-    def of(cls, model: Any, call: str, kinds: Sequence[str] = KINDS) -> "Model":
+    def from_result(cls, model: Any, call: str, kinds: Sequence[str] = KINDS) -> "Model":
         kind, variables = results.kind_of(model, call, kinds), Variables.recorded(model)
-        sills = results.part(model, "sill").transpose(STRUCTURE, *variables.dims).to_numpy()
+        sills = (
+            results.required_variable(model, "sill")
+            .transpose(STRUCTURE, *variables.dims)
+            .to_numpy()
+        )
         if kind == "bmc":
             sills = (
                 sills
                 + 1j
-                * results.part(model, "sill_imag").transpose(STRUCTURE, *variables.dims).to_numpy()
+                * results.required_variable(model, "sill_imag")
+                .transpose(STRUCTURE, *variables.dims)
+                .to_numpy()
             )
         columns = [
-            results.part(model, name).to_numpy() for name in ("shape_name", "range", "frequency")
+            results.required_variable(model, name).to_numpy()
+            for name in ("shape_name", "range", "frequency")
         ]
         return cls(
             kind,
@@ -161,9 +168,11 @@ def lmc(structures: Structures, sills: Any, variables: Sequence[str] | None = No
 
 def decompose(source: xr.Dataset, n_modes: Any) -> xr.Dataset:
     """The PCA of each structure's sill. A complex one has moduli and phases."""
-    model = Model.of(source, "decompose()")
+    model = Model.from_result(source, "decompose()")
     dim, count = model.variables.dims[0], model.sills.shape[1]
-    if (k := count if n_modes in (None, "all") else checks.whole("n_modes", n_modes, 1)) > count:
+    if (
+        k := count if n_modes in (None, "all") else checks.whole_number("n_modes", n_modes, 1)
+    ) > count:
         raise MulstatValueError(
             f"n_modes is {k}, but the maximum is {count}, the number of variables."
         )
@@ -180,7 +189,7 @@ def decompose(source: xr.Dataset, n_modes: Any) -> xr.Dataset:
             dims[:2],
             values[:, :k],
             "eigenvalue of the sill",
-            results.product((model.variables.units, 2)),
+            results.units_product((model.variables.units, 2)),
         ),
         "variance_fraction": results.output(
             dims[:2],

@@ -36,5 +36,9 @@ def reorder(matrix: Matrix) -> Matrix:
     spread = np.sqrt(values.diagonal())
     loadings = models_math.factors(np.nan_to_num(ratio(values, np.outer(spread, spread))))[1][:, 0]
     order = np.argsort(np.where(spread > 0, -loadings, np.inf), kind="stable")
-    dims = matrix.dims if isinstance(matrix, xr.DataArray) else results.part(matrix, "matrix").dims
+    dims = (
+        matrix.dims
+        if isinstance(matrix, xr.DataArray)
+        else results.required_variable(matrix, "matrix").dims
+    )
     return matrix.isel(dict.fromkeys(dims, order))

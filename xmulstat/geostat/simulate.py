@@ -20,7 +20,7 @@ from .models_math import Structure
 def _series(structure: Structure, n: int, count: int, rng: np.random.Generator) -> np.ndarray:
     """Exact draws at n steps, by embedding their correlation in a long enough circle."""
     size = 2 * (n + int(30 * structure.range))
-    resources.require(
+    resources.require_memory(
         48 * size * count,
         f"Simulating {n:,} steps at the range {structure.range:g}",
         "Ask for fewer",
@@ -58,20 +58,24 @@ def simulate(
     >>> xmulstat.lmc([("exponential", 5)], [[[2, 1], [1, 1]]]).mulstat.simulate(100, seed=0).dims
     ('time', 'variable')
     """
-    known, seed = Model.of(model, "simulate()"), checks.seed(seed)
+    known, seed = Model.from_result(model, "simulate()"), checks.seed(seed)
     rng, count, bilinear = np.random.default_rng(seed), known.sills.shape[1], known.kind == "bmc"
     sizes: dict[Any, int]
     if np.isscalar(targets):
-        sizes, labels, h = {"time": checks.whole("targets", targets, 1)}, results.Coords(), None
+        sizes, labels, h = (
+            {"time": checks.whole_number("targets", targets, 1)},
+            results.Coords(),
+            None,
+        )
     else:
         names = (
             coords
-            or results.listed(model, "site_coords")
+            or results.list_attribute(model, "site_coords")
             or (list(targets) if isinstance(targets, dict) else None)
         )
         arrays, spherical = sites.located(targets, names, "targets")
         sizes, labels = dict(arrays[0].sizes), results.coords_on(arrays[0], arrays[0].dims)
-        resources.require(
+        resources.require_memory(
             40 * arrays[0].size ** 2, f"Simulating {arrays[0].size:,} places", "Use fewer"
         )
         places = np.asarray(sites.places(arrays, sizes, spherical))
@@ -85,7 +89,7 @@ def simulate(
         if h is None:
             noise = _series(structure, sizes["time"], count * (1 + bilinear), rng)
         else:
-            root = linalg.root(structure.correlation(h), linalg.EPS)
+            root = linalg.pivoted_cholesky(structure.correlation(h), linalg.EPS)
             noise = root @ rng.standard_normal((root.shape[1], count * (1 + bilinear)))
         if bilinear:
             time = np.arange(len(noise)) if h is None else places[:, 0]

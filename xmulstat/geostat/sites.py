@@ -40,7 +40,7 @@ class Variables:
 
     @classmethod
     def recorded(cls, result: xr.Dataset) -> "Variables":
-        first, second = results.listed(result, "variable_dims")
+        first, second = results.list_attribute(result, "variable_dims")
         return cls(
             (first, second),
             results.coords_on(result, (first, second)),
@@ -53,13 +53,13 @@ class Variables:
 
     def matrices(self, along: str, data: Any, long_name: str, power: int = 2) -> xr.Variable:
         return results.output(
-            (along, *self.dims), data, long_name, results.product((self.units, power))
+            (along, *self.dims), data, long_name, results.units_product((self.units, power))
         )
 
 
 def table(source: Source) -> tuple[xr.DataArray, Variables]:
     """The data with their samples first and their variables last."""
-    array = inputs.decoded(inputs.stacked(source))
+    array = inputs.decoded(inputs.stack_variables(source))
     features = source.features(array)
     if len(features) > 1:
         raise MulstatValueError(

@@ -24,12 +24,12 @@ def positive_lags(lags: Any, samples: int) -> np.ndarray:
     """`lags=n` is 1..n, since the curves at negative lags hold nothing new."""
     lags = max(min(samples // 4, 20), 1) if lags is None else lags
     return pairs.lag_list(
-        range(1, checks.whole("lags", lags, 1) + 1) if np.isscalar(lags) else lags, samples
+        range(1, checks.whole_number("lags", lags, 1) + 1) if np.isscalar(lags) else lags, samples
     )
 
 
 def _shape(terms: int, lags: int, count: int) -> dict[str, int]:
-    resources.require(
+    resources.require_memory(
         64 * terms * lags * count**2,
         f"A variogram of {count:,} variables at {lags:,} lags",
         "Analyse the leading PCs instead",

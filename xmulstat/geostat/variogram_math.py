@@ -37,7 +37,7 @@ def distances(a: Array, b: Array, spherical: bool) -> Array:
 
 def in_time(layout: Layout, sizes: Sizes, x: Block, later: Block) -> Array:
     """(products or counts, lag, variable, variable)."""
-    now, (table, partners) = layout.x_table(x, sizes).dense(), layout.y_table(later, sizes)
+    now, (table, partners) = layout.x_view(x, sizes).dense(), layout.y_view(later, sizes)
     then, out = table.dense().astype(np.float64), np.zeros((2, len(partners), *[now.shape[1]] * 2))
     for k, rows in enumerate(partners):
         with np.errstate(invalid="ignore"):

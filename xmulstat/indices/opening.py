@@ -17,7 +17,7 @@ SIZE_LIMIT = 32_000_000
 
 
 def _of_dataset(path: Path, variable: str | int | None) -> xr.DataArray:
-    with stores.opened(str(path)) as dataset:
+    with stores.open_dataset(str(path)) as dataset:
         names = [name for name in cf.data_names(dataset) if dataset[name].squeeze().ndim == 1]
         timed = [name for name in names if cf.time_dims(dataset[name])] or names
         if variable not in names and (variable is not None or len(timed) != 1):

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..errors import AlignmentError
 from . import cf
-from .dates import NO_PERIOD, Dates, Step
+from .dates import NO_PERIOD, Dates, Frequency
 
 ALIGNMENTS = ("auto", "exact", "position")
 _BY_POSITION = "pass align='position' to pair the samples as they come"
@@ -29,7 +29,7 @@ class Axis:
     units: str | None = None
 
     @classmethod
-    def of(cls, source: xr.DataArray | xr.Dataset, dim: Hashable, owner: str) -> "Axis":
+    def from_dim(cls, source: xr.DataArray | xr.Dataset, dim: Hashable, owner: str) -> "Axis":
         size, coords = source.sizes[dim], source.coords.variables
         labels = source.get_index(dim) if dim in coords else None
         stamps = coords[dim] if dim in coords and cf.holds_dates(coords[dim]) else None
@@ -57,7 +57,7 @@ class Axis:
                 edges = bounds.transpose(dim, ...).values
                 if not pd.isna(edges).any():
                     values = edges[:, 0] + (edges[:, -1] - edges[:, 0]) / 2
-        return cls(owner, dim, size, labels, Dates.of(values))
+        return cls(owner, dim, size, labels, Dates.from_stamps(values))
 
     def __getitem__(self, key: slice | np.ndarray) -> "Axis":
         labels = None if self.labels is None else self.labels[key]
@@ -65,7 +65,7 @@ class Axis:
         return replace(self, size=size, labels=labels, dates=self.dates and self.dates[key])
 
     @cached_property
-    def step(self) -> Step | None:
+    def step(self) -> Frequency | None:
         return self.dates.step() if self.dates else None
 
     @property
@@ -86,7 +86,7 @@ class Axis:
         ends = (self.labels.min(), self.labels.max()) if self.numeric else self.labels[[0, -1]]
         return f"labelled {ends[0]} to {ends[1]}" + (f" in {self.units!r}" if self.units else "")
 
-    def ticks(self) -> np.ndarray | None:
+    def step_index(self) -> np.ndarray | None:
         """Each sample's place in steps, or None for an irregular axis. Holes skip places."""
         if self.dates and self.step:
             periods, stride = self.dates.periods(self.step, self.dates.calendar)
@@ -99,16 +99,16 @@ class Axis:
         step = _numeric_step(values)
         return None if step is None else np.round((values - values.min()) / step).astype(np.int64)
 
-    def regular_ticks(self, purpose: str) -> np.ndarray:
+    def regular_step_index(self, purpose: str) -> np.ndarray:
         _refuse_repeats(self, self)
-        ticks = self.ticks()
-        if ticks is None:
+        step_index = self.step_index()
+        if step_index is None:
             raise AlignmentError(
                 f"{purpose} needs a regular step along {self.dim!r}, but {self.owner} has none: "
                 f"it is {self.describe()}. Resample it, or count positions instead with "
                 f"{self.owner}.drop_vars({self.dim!r})."
             )
-        return ticks
+        return step_index
 
 
 def _numbers(labels: pd.Index) -> np.ndarray:
@@ -180,11 +180,13 @@ def _by_position(x: Axis, y: Axis, lags: np.ndarray, align: str) -> np.ndarray:
             "Select the same samples in both, or give both dates and leave align='auto'",
         )  # fmt: skip
     guide = x if x.labels is not None else y
-    ticks = None
+    step_index = None
     if lags.any() and guide.labels is not None and guide.labels.is_unique:
-        ticks = guide.ticks() if align == "position" else guide.regular_ticks("A lag")
-    ticks = np.arange(x.size) if ticks is None else ticks
-    return find(ticks + lags[:, None], ticks)
+        step_index = (
+            guide.step_index() if align == "position" else guide.regular_step_index("A lag")
+        )
+    step_index = np.arange(x.size) if step_index is None else step_index
+    return find(step_index + lags[:, None], step_index)
 
 
 def _by_date(x: Axis, y: Axis, lags: np.ndarray) -> np.ndarray:
@@ -200,14 +202,14 @@ def _by_date(x: Axis, y: Axis, lags: np.ndarray) -> np.ndarray:
     step = x.step or y.step
     if step is None or any(axis.step is None and axis.size > 1 for axis in (x, y)):
         if not lags.any():
-            step = Step("second", 1)
+            step = Frequency("second", 1)
             if x.labels is not None and y.labels is not None and x.labels.dtype.kind == "M":
                 exact = y.labels.get_indexer(x.labels)
                 if (exact >= 0).any():
                     return np.tile(exact, (len(lags), 1))
         elif (step := y.step) is None:
-            y.regular_ticks("A lag")
-            step = Step("second", 1)
+            y.regular_step_index("A lag")
+            step = Frequency("second", 1)
     wanted, stride = x.dates.periods(step, y.dates.calendar)
     keys, _ = y.dates.periods(step, y.dates.calendar)
     if len(np.unique(keys)) < len(keys):  # Steps below a second, or bounds that overlap.
@@ -224,12 +226,12 @@ def _by_label(x: Axis, y: Axis, lags: np.ndarray) -> np.ndarray:
         same = find(wanted, keys, _rounding(keys, wanted))
         if not lags.any():
             return np.tile(same, (len(lags), 1))
-        ticks, step = y.regular_ticks("A lag"), _numeric_step(keys) or 1.0
+        step_index, step = y.regular_step_index("A lag"), _numeric_step(keys) or 1.0
         # Beyond y's ends, a label of x still has a place among y's steps.
         place = (wanted - keys.min()) / step
         on_grid = (same >= 0) | (np.abs(place - np.round(place)) < 0.15)
-        start = np.where(same >= 0, ticks[same], np.round(place)).astype(np.int64)
-        return np.where(on_grid, find(start + lags[:, None], ticks), -1)
+        start = np.where(same >= 0, step_index[same], np.round(place)).astype(np.int64)
+        return np.where(on_grid, find(start + lags[:, None], step_index), -1)
     same = y.labels.get_indexer(x.labels)
     return np.where(same >= 0, find(same + lags[:, None], np.arange(y.size)), -1)
 

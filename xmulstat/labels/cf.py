@@ -9,7 +9,7 @@ import xarray as xr
 
 
 @dataclass(frozen=True)
-class Signs:
+class CoordinateCriteria:
     """What gives a coordinate away. Names and units are compared in lower case."""
 
     standard_name: str
@@ -17,12 +17,12 @@ class Signs:
     units: tuple[str, ...] = ()
 
 
-LATITUDE = Signs(
+LATITUDE = CoordinateCriteria(
     "latitude",
     ("lat", "latitude", "lats", "nav_lat", "tlat", "xlat", "geolat", "lat_rho", "latcell"),
     ("degrees_north", "degree_north", "degree_n", "degrees_n", "degreen", "degreesn"),
 )
-LONGITUDE = Signs(
+LONGITUDE = CoordinateCriteria(
     "longitude",
     ("lon", "longitude", "lons", "long", "nav_lon", "tlong", "xlong", "geolon", "lon_rho",
      "loncell"),
@@ -32,7 +32,7 @@ _TIME_NAMES = ("time_counter", "valid_time")
 _BOUNDS_WORDS = {"bnds", "bounds", "bnd", "bound", "vertices"}
 
 
-def find(array: xr.DataArray | xr.Dataset, signs: Signs) -> list[Hashable]:
+def find(array: xr.DataArray | xr.Dataset, signs: CoordinateCriteria) -> list[Hashable]:
     """The coordinates that the strongest sign points to: attributes before names."""
     coords = {name: array.coords.variables[name].attrs for name in array.coords}
     by_attributes = [

@@ -28,7 +28,7 @@ def day_number(calendar: str, months: np.ndarray, day: np.ndarray | int) -> np.n
 
 
 @dataclass(frozen=True)
-class Step:
+class Frequency:
     """`count` units between samples. The unit is "month", "day" or "second"."""
 
     unit: str
@@ -67,7 +67,7 @@ class Dates:
     second: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray | pd.Index) -> "Dates":
+    def from_stamps(cls, values: np.ndarray | pd.Index) -> "Dates":
         if isinstance(values, pd.PeriodIndex):
             values = values.to_timestamp()
         if len(values) and hasattr(values[0], "calendar"):
@@ -102,7 +102,7 @@ class Dates:
         days = day_number(calendar, self.months + 1, 1) - day_number(calendar, self.months, 1)
         return np.maximum(days, 28) + 3 * (days < 28)  # October 1582 is short but ends on the 31st.
 
-    def step(self) -> Step | None:
+    def step(self) -> Frequency | None:
         """The regular step, holes allowed; None for an irregular axis or a single date."""
         instants, first = np.unique(self.instants, return_index=True)
         gaps = np.diff(instants)
@@ -114,20 +114,20 @@ class Dates:
             month_step = np.gcd.reduce(np.diff(months))
             # 18-monthly is not yearly, but a yearly stamp may stray into the next month.
             if month_step % 12 == 0 or month_step <= 2:
-                return Step("month", 12 * int(years))
+                return Frequency("month", 12 * int(years))
         if np.median(gaps) >= 27 * DAY and np.all(np.diff(months) > 0):
             # A fixed count of days, such as 35, drifts through the months.
             drift = np.abs(gaps / DAY - 30.4 * np.diff(months)).max()
             if drift <= 4 + 0.5 * np.diff(months).max() or np.ptp(gaps) > 0:
-                return Step("month", int(np.gcd.reduce(np.diff(months))))
+                return Frequency("month", int(np.gcd.reduce(np.diff(months))))
         days = np.diff(instants // DAY)
         if np.median(gaps) >= 0.75 * DAY and np.all(days > 0):
-            return Step("day", int(days.min())) if np.all(days % days.min() == 0) else None
+            return Frequency("day", int(days.min())) if np.all(days % days.min() == 0) else None
         if gaps.min() >= 1800:
             gaps = 60 * np.round(gaps / 60).astype(np.int64)
-        return Step("second", int(gaps.min())) if np.all(gaps % gaps.min() == 0) else None
+        return Frequency("second", int(gaps.min())) if np.all(gaps % gaps.min() == 0) else None
 
-    def periods(self, step: Step, calendar: str) -> tuple[np.ndarray, int]:
+    def periods(self, step: Frequency, calendar: str) -> tuple[np.ndarray, int]:
         """The period of each date as `calendar` numbers them, and the numbers in one step.
 
         Dates that the calendar lacks, such as 30 February, get NO_PERIOD.
@@ -146,7 +146,7 @@ class Dates:
             days, stride = (days * DAY + self.second + slack) // step.count, 1
         return np.where(self.day <= self.month_length(calendar), days, NO_PERIOD), stride
 
-    def text(self, position: int, step: Step | None) -> str:
+    def text(self, position: int, step: Frequency | None) -> str:
         year, month = divmod(int(self.months[position]), 12)
         text = f"{year:04d}-{month + 1:02d}"
         if step is None or step.unit != "month":

@@ -41,7 +41,7 @@ class Source:
     streamed: bool = False
 
     def axis(self, dim: Hashable) -> Axis:
-        return Axis.of(self.whole, dim, self.owner)
+        return Axis.from_dim(self.whole, dim, self.owner)
 
     @property
     def dims(self) -> Dims:
@@ -140,7 +140,7 @@ def in_pieces(array: xr.DataArray) -> xr.DataArray:
     # Whole storage chunks, as many as fit a block, so that none is decompressed twice.
     stored = array.encoding.get("preferred_chunks", {})
     shape = {d: min(stored.get(d, 1), n) for d, n in array.sizes.items()}
-    room = min(plans.block_bytes(resources.limit(), resources.threads()), _STREAM_BYTES)
+    room = min(plans.block_bytes(resources.memory_limit(), resources.threads()), _STREAM_BYTES)
     for dim in reversed(array.dims):
         times = room // (array.dtype.itemsize * plans.volume(shape, array.dims))
         shape[dim] = min(shape[dim] * max(times, 1), array.sizes[dim])
@@ -170,7 +170,7 @@ def read(value: Any, owner: str) -> Source:
     return Source(owner, value, variables, (), lazy, streamed)
 
 
-def named(dim: Dim) -> Dims:
+def dim_names(dim: Dim) -> Dims:
     several = isinstance(dim, Iterable) and not isinstance(dim, str)
     names = tuple(dim) if several else (dim,)  # type: ignore[arg-type]
     if not names or not all(isinstance(n, Hashable) for n in names) or len(set(names)) < len(names):
@@ -201,7 +201,7 @@ def with_samples(x: Source, dim: Dim) -> Source:
         if len(found) != 1:
             raise _unclear([x])
         return x.sampled(found)
-    for name in (names := named(dim)):
+    for name in (names := dim_names(dim)):
         if name not in x.dims:
             raise _no_such(name, [x])
     return x.sampled(names)
@@ -224,7 +224,7 @@ def with_shared_samples(x: Source, y: Source, dim: Dim) -> tuple[Source, Source]
             return x.sampled(shared), y.sampled(shared)
         raise _unclear([x, y])
 
-    names = named(dim)
+    names = dim_names(dim)
     for name in names:
         if name not in x.dims + y.dims:
             raise _no_such(name, [x, y])
@@ -276,7 +276,7 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
     return plain
 
 
-def stacked(source: Source) -> xr.DataArray:
+def stack_variables(source: Source) -> xr.DataArray:
     """A Dataset's variables as one array, along `variable`.
 
     Variables on different grids are strung out along `feature`, which carries each one's

@@ -30,15 +30,15 @@ def lag_list(lags: Any, samples: int) -> np.ndarray:
     if isinstance(lags, xr.DataArray):
         lags = lags.to_numpy()
     if isinstance(lags, str) or not isinstance(lags, Iterable) or getattr(lags, "ndim", 1) == 0:
-        most = checks.whole("lags", lags[()] if isinstance(lags, np.ndarray) else lags)
+        most = checks.whole_number("lags", lags[()] if isinstance(lags, np.ndarray) else lags)
         lags = range(-most, most + 1)
     count = len(lags := lags if hasattr(lags, "__len__") else list(lags))
-    resources.require(
+    resources.require_memory(
         40 * count * max(samples, 1),
         f"Pairing {samples} samples at {count:,} lags",
         "Ask for fewer lags",
     )
-    values = [checks.whole("Each of lags", lag, None) for lag in lags]
+    values = [checks.whole_number("Each of lags", lag, None) for lag in lags]
     if not values or len(set(values)) < count or max(map(abs, values)) > 1 << 40:
         raise MulstatValueError(
             f"lags must be different numbers of steps, at least one, not {lags!r}."
@@ -107,7 +107,7 @@ class Pairs:
     def y_operand(self, array: xr.DataArray) -> Operand:
         return self.windowed(inputs.operand(array).renamed({self.y.time: self.time}))
 
-    def blank(self, source: Source) -> Operand:
+    def zeros(self, source: Source) -> Operand:
         """Zeros in place of one side. Paired with them, the other yields its own moments."""
         sizes = {d: source.whole.sizes[d] for d in source.samples}
         zeros = Operand(np.broadcast_to(0.0, tuple(sizes.values())), tuple(sizes))
@@ -142,7 +142,7 @@ def match(
     steps = [0] if shifts is None else shifts.tolist()
     grouping, lookup = None, None
     if period is not None:
-        grouping = groups.by_period(checks.whole("period", period, 1), x)
+        grouping = groups.by_period(checks.whole_number("period", period, 1), x)
         lookup = axes.cycle_partners(mine, theirs, len(grouping.labels), align, steps)
     if alone and shifts is None:
         lookup = np.arange(mine.size)[None]

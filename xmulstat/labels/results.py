@@ -25,7 +25,7 @@ def units_of(array: xr.DataArray | xr.Variable) -> str:
     return str(array.attrs.get("units") or "1")
 
 
-def product(*factors: tuple[str, int]) -> str:
+def units_product(*factors: tuple[str, int]) -> str:
     """Units as UDUNITS spells them: ("m/s", 2), ("K", -1) gives "(m/s)^2 K^-1"."""
     powers: dict[str, int] = {}
     for units, power in factors:
@@ -136,7 +136,7 @@ def attributes(kind: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return attrs
 
 
-def listed(result: xr.Dataset, name: str) -> list[Any]:
+def list_attribute(result: xr.Dataset, name: str) -> list[Any]:
     return json.loads(result.attrs.get(name, "[]"))
 
 
@@ -158,14 +158,14 @@ def build(
     return xr.Dataset(outputs, new_coords | coords, attributes(kind, options))
 
 
-def delivered(result: xr.Dataset, title: str, *sources: Source | None) -> xr.Dataset:
+def compute_if_streamed(result: xr.Dataset, title: str, *sources: Source | None) -> xr.Dataset:
     """Compute a result that is lazy only because we streamed a file."""
     given = [source for source in sources if source is not None]
     if any(s.lazy for s in given) or not any(s.streamed for s in given):
         return result
     from ..engine import resources
 
-    resources.require(
+    resources.require_memory(
         result.nbytes, "The result", "Open the file with chunks={} and write the lazy result"
     )
     with progress.shown(title):
@@ -194,7 +194,7 @@ def kind_of(result: Any, call: str, kinds: Collection[str]) -> str:
     return kind
 
 
-def part(result: xr.Dataset, name: str) -> xr.DataArray:
+def required_variable(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in result.variables:
         raise MulstatValueError(
             f"This {result.attrs.get('mulstat_kind')} result lacks its variable {name!r}. "

@@ -58,7 +58,7 @@ def along_samples(
             "Give one value for each sample."
         )
     for dim in array.dims:
-        mine, theirs = x.axis(dim), axes.Axis.of(array, dim, name)
+        mine, theirs = x.axis(dim), axes.Axis.from_dim(array, dim, name)
         if (
             mine.labels is not None
             and theirs.labels is not None

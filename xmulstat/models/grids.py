@@ -32,27 +32,27 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Grids:
-    """`side` is "" for an EOF model, and "x_" or "y_" for an MCA model."""
+class FeatureLayout:
+    """`prefix` is "" for an EOF model, and "x_" or "y_" for an MCA model."""
 
     grids: tuple[Grid, ...]
-    side: str = ""
+    prefix: str = ""
 
     @classmethod
-    def of_source(cls, source: Source, side: str = "") -> "Grids":
+    def from_source(cls, source: Source, prefix: str = "") -> "FeatureLayout":
         grids = [
             Grid(name, {d: array.sizes[d] for d in source.features(array)}, results.units_of(array))
             for name, array in source.variables.items()
         ]
-        return cls(tuple(grids), side)
+        return cls(tuple(grids), prefix)
 
     @classmethod
-    def of_model(cls, model: xr.Dataset, side: str = "") -> "Grids":
+    def from_model(cls, model: xr.Dataset, prefix: str = "") -> "FeatureLayout":
         grids = []
-        for name in results.listed(model, side + "variables") or [None]:
-            center = results.part(model, results.prefixed(name, side + "center"))
+        for name in results.list_attribute(model, prefix + "variables") or [None]:
+            center = results.required_variable(model, results.prefixed(name, prefix + "center"))
             grids.append(Grid(name, dict(center.sizes), results.units_of(center)))
-        return cls(tuple(grids), side)
+        return cls(tuple(grids), prefix)
 
     @property
     def cells(self) -> int:
@@ -67,14 +67,16 @@ class Grids:
         return None if self.grids[0].name is None else [grid.name for grid in self.grids]
 
     def key(self, grid: Grid, output: str) -> str:
-        return results.prefixed(grid.name, self.side + output)
+        return results.prefixed(grid.name, self.prefix + output)
 
     def gather(self, model: xr.Dataset, output: str) -> np.ndarray:
         """An output of all variables, with the cells along the first axis."""
         parts = []
         for grid in self.grids:
             values = (
-                results.part(model, self.key(grid, output)).transpose(*grid.flat, ...).to_numpy()
+                results.required_variable(model, self.key(grid, output))
+                .transpose(*grid.flat, ...)
+                .to_numpy()
             )
             parts.append(values.reshape(grid.cells, *values.shape[len(grid.flat) :]))
         return np.concatenate(parts)

@@ -51,11 +51,11 @@ def outliers(model: xr.Dataset, n_modes: int | None = None, *, alpha: float = 0.
     """
     from scipy.special import betaincinv
 
-    model, frame = schema.opened(model, "outliers()", ("eof",))
+    model, frame = schema.open_model(model, "outliers()", ("eof",))
     alpha = checks.number("alpha", alpha, 0, 1, ends=False)
     if not frame.samples:
         raise MulstatValueError("A model of a matrix has no samples. Fit it with eof() instead.")
-    model = schema.selected(model, n_modes, "n_modes", first=True).compute()
+    model = schema.select_modes(model, n_modes, "n_modes", first=True).compute()
     pc, variance, norm = (frame.read(model, name) for name in ("pc", "variance", "sample_norm"))
     loadings = np.nan_to_num(frame.read(model, "eigenvector")) * np.sqrt(variance)
     valid, k = np.isfinite(pc).all(axis=1), int(np.sum(variance > 0))
@@ -75,7 +75,7 @@ def outliers(model: xr.Dataset, n_modes: int | None = None, *, alpha: float = 0.
         labelled = frame.variables({"sample_norm": values})["sample_norm"]
         return results.output(labelled.dims, labelled.data, long_name, units)
 
-    units = frame.anomaly_units(frame.sides[0])
+    units = frame.anomaly_units(frame.fields[0])
     outputs = {
         "t2": along_samples(t2, "Hotelling's T²"),
         "residual_norm": along_samples(np.sqrt(squares), "norm of the residual", units),

@@ -14,15 +14,17 @@ from ..labels import inputs, naming, results
 from ..labels.inputs import Data, Source
 from ..numerics import moments, regression
 from . import project_math, schema
-from .grids import Grids
+from .grids import FeatureLayout
 from .schema import MODE
 
 _TERM = "mulstat term"
 
 
-def _arrays(model: xr.Dataset, side: Grids, source: Source) -> list[xr.DataArray]:
+def _arrays(model: xr.Dataset, side: FeatureLayout, source: Source) -> list[xr.DataArray]:
     """The array for each of the model's grids, under the model's names."""
-    names = {old: new for old, new in results.listed(model, "y_renamed") if side.side == "y_"}
+    names = {
+        old: new for old, new in results.list_attribute(model, "y_renamed") if side.prefix == "y_"
+    }
     have, wanted, dims = source.variables, side.names, set(side.dims)
     if (
         wanted is None
@@ -35,9 +37,11 @@ def _arrays(model: xr.Dataset, side: Grids, source: Source) -> list[xr.DataArray
             chosen = inputs.read(source.whole[order], source.owner)
             common = [d for d in chosen.dims if all(d in v.dims for v in chosen.variables.values())]
             have = {
-                None: inputs.stacked(chosen.sampled(tuple(common)) if dim == "feature" else chosen)
+                None: inputs.stack_variables(
+                    chosen.sampled(tuple(common)) if dim == "feature" else chosen
+                )
             }
-    if wanted is None and (name := model.attrs.get(side.side + "name")) in have:
+    if wanted is None and (name := model.attrs.get(side.prefix + "name")) in have:
         found = [have[name]]
     elif len(have) == len(side.grids) == 1:
         found = list(have.values())
@@ -64,7 +68,12 @@ def _arrays(model: xr.Dataset, side: Grids, source: Source) -> list[xr.DataArray
 
 
 def _series(
-    model: xr.Dataset, side: Grids, source: Source, scale: np.ndarray, tol: float, min_norm: bool
+    model: xr.Dataset,
+    side: FeatureLayout,
+    source: Source,
+    scale: np.ndarray,
+    tol: float,
+    min_norm: bool,
 ) -> tuple[xr.Variable, results.Coords]:
     """The coefficients of the unit vectors, times `scale`, which is 0 for a null mode."""
     import scipy.linalg
@@ -77,7 +86,7 @@ def _series(
         if d not in g.sizes
     }
     results.require_free([MODE], source)
-    vectors = np.nan_to_num(side.gather(model, "vector" if side.side else "eigenvector"))[
+    vectors = np.nan_to_num(side.gather(model, "vector" if side.prefix else "eigenvector"))[
         :, scale > 0
     ]
     # Rotated vectors are not orthogonal. Regress on a basis that is, then change back.
@@ -146,31 +155,33 @@ def project(
     >>> model.mulstat.project(sst.sel(time="2010")).sizes["time"]
     9
     """
-    model, frame = schema.opened(model, "project()")
+    model, frame = schema.open_model(model, "project()")
     normalize, min_norm = checks.flag("normalize", normalize), checks.flag("min_norm", min_norm)
     tol, given = checks.number("tol", tol, 0, 1), dict(zip("xy", (x, y), strict=True))
     if (x is None and y is None) or (frame.kind == "eof" and y is not None):
         raise MulstatTypeError(
             "project() takes x for an EOF model, and x, y or both for an MCA model."
         )
-    values = results.part(model, "variance" if frame.kind == "eof" else "singular_value").to_numpy()
+    values = results.required_variable(
+        model, "variance" if frame.kind == "eof" else "singular_value"
+    ).to_numpy()
     scale = (values > 0) / np.sqrt(
         np.where(values > 0, values, 1) if frame.kind == "eof" and normalize else 1
     )
     outputs, coords, sources = dict[str, xr.Variable](), results.Coords(), []
     with progress.shown("project"):
-        for side, (owner, data) in zip(frame.sides, given.items(), strict=False):
+        for side, (owner, data) in zip(frame.fields, given.items(), strict=False):
             if data is not None:
                 sources.append(inputs.read(data, owner))
                 pc, own = _series(model, side, sources[-1], scale, tol, min_norm)
                 pc, coords = _beside(pc, own, outputs, coords)
                 units = "1" if frame.kind == "eof" and normalize else frame.anomaly_units(side)
-                outputs[side.side + "pc"] = results.output(
+                outputs[side.prefix + "pc"] = results.output(
                     pc.dims, pc.data, "projection on the mode", units
                 )
     options = {"normalize": normalize, "tol": tol, "min_norm": min_norm}
     result = results.build("project", outputs, coords, options, {MODE: model[MODE].variable})
-    result = results.delivered(result, "project", *sources)
+    result = results.compute_if_streamed(result, "project", *sources)
     return result if frame.kind == "mca" else result["pc"]
 
 

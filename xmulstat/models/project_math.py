@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics import regression
 from ..numerics.arrays import Dims, Sizes
-from ..numerics.blocks import Block, Panel
+from ..numerics.blocks import Block, BlockGrid
 from ..numerics.moments import add
 from ..preprocessing.scaling_math import Columns, Rows
 from ..preprocessing.tiles_math import Anomalies
@@ -19,14 +19,14 @@ def normal_equations(
 
     Along its first dimension, `model` has the center, the factor and the k vectors.
     """
-    table = x.table(samples, cells, sizes)
+    table = x.matrix_view(samples, cells, sizes)
     (n, p), terms = table.shape, model.on((model.dims[0], *cells)).reshape(len(model.values), -1)
     center, factor, vectors = terms[0], terms[1], terms[2:].T
     k, used = vectors.shape[1], np.isfinite(center)
     out = np.zeros((n, k + regression.packed_size(k)))
     cols = Columns(np.arange(p), center, used * 1.0, factor, used)
     anomalies = Anomalies(
-        Panel([[table]]), Rows(np.arange(n), np.ones(n, bool)), cols, np.float64, 0
+        BlockGrid([[table]]), Rows(np.arange(n), np.ones(n, bool)), cols, np.float64, 0
     )
     for rows, some, tile in anomalies.tiles(anomalies.active, 128, 1024, factor, gaps=True):
         valid = np.isfinite(tile)

@@ -16,26 +16,29 @@ from ..labels import inputs, results
 from ..numerics.arrays import Dims, Sizes, ratio
 from ..numerics.blocks import Block
 from . import schema
-from .grids import Grids
-from .schema import MODE, Frame
+from .grids import FeatureLayout
+from .schema import MODE, ModelSchema
 
 # A larger field comes back as a dask array, as does one above a quarter of memory_limit.
 _EAGER_BYTES = 1 << 30
 
 
-def _patterns(model: xr.Dataset, frame: Frame, side: Grids) -> list[xr.Variable]:
+def _patterns(model: xr.Dataset, frame: ModelSchema, side: FeatureLayout) -> list[xr.Variable]:
     """The change of each variable for one unit of each series."""
-    if not side.side:
-        return [results.part(model, side.key(grid, "pattern")).variable for grid in side.grids]
-    if side.side + "pc" not in model:
+    if not side.prefix:
+        return [
+            results.required_variable(model, side.key(grid, "pattern")).variable
+            for grid in side.grids
+        ]
+    if side.prefix + "pc" not in model:
         factor = np.nan_to_num(ratio(side.gather(model, "scale"), side.gather(model, "weights")))
         return side.split(side.gather(model, "vector") * factor[:, None], (MODE,))
     # MCA's series are correlated, so each cell is regressed on all the chosen ones at once.
-    series = frame.read(model, side.side + "pc")
+    series = frame.read(model, side.prefix + "pc")
     series = series[np.isfinite(series).all(axis=1)]
     series = series - series.mean(axis=0) * model.attrs.get("center", 1)
     std = np.sqrt(np.sum(series**2, axis=0) / (len(series) - model.attrs.get("ddof", 1)))
-    inverse = np.linalg.pinv(frame.read(model, side.side + "pc_cormat"), hermitian=True)
+    inverse = np.linalg.pinv(frame.read(model, side.prefix + "pc_cormat"), hermitian=True)
     return side.split(side.gather(model, "pattern") @ np.nan_to_num(ratio(inverse, std)), (MODE,))
 
 
@@ -46,7 +49,7 @@ def _field(pc: xr.DataArray, pattern: xr.Variable, center: xr.DataArray) -> xr.V
             f"pc has the dimension {clash.pop()!r} of the model's grid. Rename it."
         )
     series, size = inputs.operand(pc), 8 * center.size * math.prod(pc.sizes[d] for d in samples)
-    if size > min(_EAGER_BYTES, resources.limit() // 4) and pc.chunks is None:
+    if size > min(_EAGER_BYTES, resources.memory_limit() // 4) and pc.chunks is None:
         series = Operand(graphs.chunked(series.data, -1), series.dims, series.decoder)
     operands = (series, Operand(pattern.data, pattern.dims), inputs.operand(center))
     field = driver.map_blocks(
@@ -57,8 +60,8 @@ def _field(pc: xr.DataArray, pattern: xr.Variable, center: xr.DataArray) -> xr.V
     )
 
 
-def _given_series(model: xr.Dataset, frame: Frame, pc: Any) -> dict[str, xr.DataArray]:
-    names = [side.side + "pc" for side in frame.sides]
+def _given_series(model: xr.Dataset, frame: ModelSchema, pc: Any) -> dict[str, xr.DataArray]:
+    names = [side.prefix + "pc" for side in frame.fields]
     if pc is None and not frame.samples:
         raise MulstatValueError(
             "A model of a matrix has no series of its own. Pass pc=model.mulstat.project(x)."
@@ -110,19 +113,19 @@ def reconstruct(
     >>> bool(abs(rebuilt - sst).max() < 1e-6)
     True
     """
-    model, frame = schema.opened(model, "reconstruct()")
+    model, frame = schema.open_model(model, "reconstruct()")
     series = _given_series(model, frame, pc)
     given = next(iter(series.values()))[MODE].to_numpy().tolist()
-    model = schema.selected(model, given if modes is None else modes, "modes", first=True)
+    model = schema.select_modes(model, given if modes is None else modes, "modes", first=True)
     if not set(chosen := model[MODE].to_numpy().tolist()) <= set(given):
         raise MulstatValueError(f"modes asks for {chosen}, but pc has only the modes {given}.")
     outputs, coords = {}, results.Coords()
-    for side in frame.sides:
-        if (own := series.get(side.side + "pc")) is None:
+    for side in frame.fields:
+        if (own := series.get(side.prefix + "pc")) is None:
             continue
         for grid, pattern in zip(side.grids, _patterns(model, frame, side), strict=True):
-            center = results.part(model, side.key(grid, "center"))
-            name = results.prefixed(grid.name, side.side[0]) if side.side else grid.name
+            center = results.required_variable(model, side.key(grid, "center"))
+            name = results.prefixed(grid.name, side.prefix[0]) if side.prefix else grid.name
             outputs[name] = _field(own.sel({MODE: chosen}), pattern, center)
             coords |= results.coords_on(center, center.dims)
         coords |= results.coords_on(own, [d for d in own.dims if d != MODE])

@@ -10,7 +10,7 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
-from .grids import Grids
+from .grids import FeatureLayout
 
 MODE, OTHER_MODE, SOURCE_MODE, RANK = "mode", "mode_2", "source_mode", "rank"
 KINDS = ("eof", "mca")
@@ -47,37 +47,40 @@ _LABELS = {MODE: "mode", OTHER_MODE: "mode", SOURCE_MODE: "mode before the rotat
 
 
 @dataclass(frozen=True)
-class Frame:
+class ModelSchema:
     """What labels a model's arrays. A model of a matrix has no `samples`."""
 
     kind: str
-    sides: tuple[Grids, ...]
+    fields: tuple[FeatureLayout, ...]
     samples: Mapping[Hashable, int]
     coords: results.Coords
     attrs: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Any, call: str, kinds: tuple[str, ...] = KINDS) -> "Frame":
+    def from_model(cls, model: Any, call: str, kinds: tuple[str, ...] = KINDS) -> "ModelSchema":
         kind = results.kind_of(model, call, kinds)
         sides = tuple(
-            Grids.of_model(model, side) for side in (("",) if kind == "eof" else ("x_", "y_"))
+            FeatureLayout.from_model(model, side)
+            for side in (("",) if kind == "eof" else ("x_", "y_"))
         )
-        pc = model.get(sides[0].side + "pc")
+        pc = model.get(sides[0].prefix + "pc")
         samples = {} if pc is None else {d: n for d, n in pc.sizes.items() if d != MODE}
         coords = results.coords_on(model, [d for d in model.dims if d not in _LABELS])
         coords.pop(MODE, None)
         return cls(kind, sides, samples, coords, dict(model.attrs))
 
-    def anomaly_units(self, side: Grids) -> str:
+    def anomaly_units(self, side: FeatureLayout) -> str:
         units = {grid.units for grid in side.grids}
         return "1" if self.attrs.get("standardize") or len(units) > 1 else units.pop()
 
-    def side_of(self, name: str) -> tuple[Grids, str]:
-        side = next((s for s in self.sides if s.side and name.startswith(s.side)), self.sides[0])
-        return side, name.removeprefix(side.side)
+    def field_of(self, name: str) -> tuple[FeatureLayout, str]:
+        side = next(
+            (s for s in self.fields if s.prefix and name.startswith(s.prefix)), self.fields[0]
+        )
+        return side, name.removeprefix(side.prefix)
 
     def shape(self, name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
-        side, output = self.side_of(name)
+        side, output = self.field_of(name)
         known = {CELLS: side.cells, SAMPLES: int(np.prod(list(self.samples.values()))), **sizes}
         return tuple(known[MODE if axis == OTHER_MODE else axis] for axis in OUTPUTS[output][0])
 
@@ -85,8 +88,8 @@ class Frame:
         """Label flat arrays, in the order of `OUTPUTS`."""
         outputs: dict[Hashable, xr.Variable] = {}
         given = [name for name, values in arrays.items() if values is not None]
-        for name in sorted(given, key=lambda name: list(OUTPUTS).index(self.side_of(name)[1])):
-            (side, output), values = self.side_of(name), arrays[name]
+        for name in sorted(given, key=lambda name: list(OUTPUTS).index(self.field_of(name)[1])):
+            (side, output), values = self.field_of(name), arrays[name]
             axes, long_name, power = OUTPUTS[output]
             if axes[:1] == (CELLS,):
                 for grid, part in zip(side.grids, side.split(values, axes[1:]), strict=True):
@@ -96,8 +99,8 @@ class Frame:
                         part.dims, part.data, long_name, units
                     )
                 continue
-            units = results.product(
-                *((self.anomaly_units(s), power // len(self.sides)) for s in self.sides)
+            units = results.units_product(
+                *((self.anomaly_units(s), power // len(self.fields)) for s in self.fields)
             )
             dims: tuple[Hashable, ...] = axes
             if axes[:1] == (SAMPLES,):
@@ -105,32 +108,36 @@ class Frame:
                 values = values.reshape((*(self.samples[d] for d in flat), *values.shape[1:]))
                 dims = (*self.samples, *axes[1:])
                 values = xr.Variable((*flat, *axes[1:]), values).transpose(*dims).data
-                if side.side:
+                if side.prefix:
                     long_name, units = "projection on the singular vector", self.anomaly_units(side)
             outputs[name] = results.output(dims, values, long_name, units)
         return outputs
 
     def keys(self, name: str) -> list[str]:
         """The model's variables that hold an output."""
-        side, output = self.side_of(name)
+        side, output = self.field_of(name)
         return [side.key(g, output) for g in side.grids] if CELLS in OUTPUTS[output][0] else [name]
 
     def names(self, model: xr.Dataset) -> list[str]:
         """The outputs that a model has."""
         every = dict.fromkeys(
-            [*(side.side + name for side in self.sides for name in OUTPUTS), *OUTPUTS]
+            [*(side.prefix + name for side in self.fields for name in OUTPUTS), *OUTPUTS]
         )
         return [name for name in every if self.keys(name)[0] in model.data_vars]
 
     def read(self, model: xr.Dataset, name: str) -> np.ndarray:
         """The inverse of `variables`."""
-        side, output = self.side_of(name)
+        side, output = self.field_of(name)
         axes = OUTPUTS[output][0]
         if axes[:1] == (CELLS,):
             return side.gather(model, output)
         if axes[:1] != (SAMPLES,):
-            return results.part(model, name).transpose(*axes).to_numpy()
-        values = results.part(model, name).transpose(*sorted(self.samples, key=str), ...).to_numpy()
+            return results.required_variable(model, name).transpose(*axes).to_numpy()
+        values = (
+            results.required_variable(model, name)
+            .transpose(*sorted(self.samples, key=str), ...)
+            .to_numpy()
+        )
         return values.reshape(-1, *values.shape[len(self.samples) :])
 
     def build(
@@ -143,17 +150,19 @@ class Frame:
             for d, text in _LABELS.items()
             if d in sizes
         }
-        names = {side.side + "variables": side.names for side in self.sides}
+        names = {side.prefix + "variables": side.names for side in self.fields}
         return results.build(
             self.kind, outputs, self.coords, self.attrs | names | dict(options or {}), new
         )
 
 
-def opened(model: Any, call: str, kinds: tuple[str, ...] = KINDS) -> tuple[xr.Dataset, Frame]:
+def open_model(
+    model: Any, call: str, kinds: tuple[str, ...] = KINDS
+) -> tuple[xr.Dataset, ModelSchema]:
     """A model and its frame. It has the dimension `mode` even if a single one was selected."""
-    frame = Frame.of(model, call, kinds)
+    frame = ModelSchema.from_model(model, call, kinds)
     if MODE not in model.dims:
-        modal = [n for n in frame.names(model) if MODE in OUTPUTS[frame.side_of(n)[1]][0]]
+        modal = [n for n in frame.names(model) if MODE in OUTPUTS[frame.field_of(n)[1]][0]]
         keys, number = [k for n in modal for k in frame.keys(n)], model.get(MODE, xr.DataArray(1))
         model = model.drop_vars(MODE, errors="ignore")
         model = model.assign({k: model[k].expand_dims({MODE: [number.item()]}) for k in keys})
@@ -162,7 +171,7 @@ def opened(model: Any, call: str, kinds: tuple[str, ...] = KINDS) -> tuple[xr.Da
     return model, frame
 
 
-def selected(model: xr.Dataset, modes: Any, name: str, first: bool) -> xr.Dataset:
+def select_modes(model: xr.Dataset, modes: Any, name: str, first: bool) -> xr.Dataset:
     """The modes with these numbers. A single number means the `first` so many, if so set."""
     if modes is None:
         return model
@@ -170,10 +179,10 @@ def selected(model: xr.Dataset, modes: Any, name: str, first: bool) -> xr.Datase
     if isinstance(modes, slice):
         wanted = model[MODE].sel({MODE: modes}).to_numpy().tolist()
     elif np.ndim(modes):
-        each = (checks.whole(f"Each of {name}", mode, None) for mode in np.ravel(modes))
+        each = (checks.whole_number(f"Each of {name}", mode, None) for mode in np.ravel(modes))
         wanted = list(dict.fromkeys(each))
     else:
-        count = checks.whole(name, modes, 1)
+        count = checks.whole_number(name, modes, 1)
         wanted = have[:count] if first and count <= len(have) else [count]
     if not set(wanted) <= set(have) or (first and not wanted):
         raise MulstatValueError(

@@ -13,13 +13,13 @@ from ..labels import inputs, results
 from ..labels.axes import Align
 from ..labels.inputs import Series
 from . import schema
-from .schema import MODE, OTHER_MODE, Frame
+from .schema import MODE, OTHER_MODE, ModelSchema
 
 
-def _signed(model: xr.Dataset, frame: Frame, sign: np.ndarray) -> xr.Dataset:
+def _signed(model: xr.Dataset, frame: ModelSchema, sign: np.ndarray) -> xr.Dataset:
     changed = {}
     for name in frame.names(model):
-        axes = schema.OUTPUTS[frame.side_of(name)[1]][0]
+        axes = schema.OUTPUTS[frame.field_of(name)[1]][0]
         for key in frame.keys(name) if len(axes) == 2 else ():
             old = new = model.variables[key]
             for dim in {MODE, OTHER_MODE} & set(axes):
@@ -38,19 +38,21 @@ def flip(model: xr.Dataset, modes: int | Sequence[int]) -> xr.Dataset:
     >>> (model.mulstat.flip([1, 3]).pc / model.pc).isel(time=0).values
     array([-1.,  1., -1.])
     """
-    model, frame = schema.opened(model, "flip()")
-    chosen = schema.selected(model, modes, "modes", first=False)[MODE]
+    model, frame = schema.open_model(model, "flip()")
+    chosen = schema.select_modes(model, modes, "modes", first=False)[MODE]
     return _signed(model, frame, np.where(model[MODE].isin(chosen), -1.0, 1.0))
 
 
-def _agreement_of_patterns(model: xr.Dataset, frame: Frame, reference: Any) -> xr.DataArray | None:
+def _agreement_of_patterns(
+    model: xr.Dataset, frame: ModelSchema, reference: Any
+) -> xr.DataArray | None:
     """Σ pattern·reference over the first side that the reference lies on, if any."""
-    for side in frame.sides:
-        output, sums = "pattern" if frame.samples or not side.side else "vector", []
+    for side in frame.fields:
+        output, sums = "pattern" if frame.samples or not side.prefix else "vector", []
         for grid in side.grids:
             key, other = side.key(grid, output), reference
             if isinstance(reference, xr.Dataset):
-                names = [key, grid.name, model.attrs.get(side.side + "name")]
+                names = [key, grid.name, model.attrs.get(side.prefix + "name")]
                 other = next((reference[n] for n in names if n in reference.data_vars), None)
             elif reference.name in (side.names or ()) and reference.name != grid.name:
                 continue
@@ -62,7 +64,7 @@ def _agreement_of_patterns(model: xr.Dataset, frame: Frame, reference: Any) -> x
                 .reset_coords(drop=True)
                 .drop_vars(list(grid.sizes), errors="ignore")
             )
-            sums.append((results.part(model, key) * other).sum(list(grid.sizes)))
+            sums.append((results.required_variable(model, key) * other).sum(list(grid.sizes)))
         if sums:
             return sum(sums[1:], sums[0])
     return None
@@ -89,23 +91,23 @@ def orient(model: xr.Dataset, reference: Series, *, align: Align = "auto") -> xr
     >>> bool((model.pc.mulstat.cor(soi).cor > 0).all())
     True
     """
-    model, frame = schema.opened(model, "orient()")
+    model, frame = schema.open_model(model, "orient()")
     agreement = None
     if isinstance(reference, xr.DataArray | xr.Dataset):
         agreement = _agreement_of_patterns(model, frame, reference)
     if agreement is None:
         dims = set(getattr(reference, "dims", ())) - {MODE}
-        if not frame.samples or (dims & {d for side in frame.sides for d in side.dims}):
+        if not frame.samples or (dims & {d for side in frame.fields for d in side.dims}):
             raise AlignmentError(
-                f"reference must be a map on {frame.sides[0].dims}"
+                f"reference must be a map on {frame.fields[0].dims}"
                 + f" or an index along {tuple(frame.samples)}" * bool(frame.samples)
                 + f", but it has the dimensions {tuple(dims)}. Average or select it first."
             )
-        pc = results.part(model, frame.sides[0].side + "pc")
+        pc = results.required_variable(model, frame.fields[0].prefix + "pc")
         if isinstance(reference, xr.DataArray) and MODE in reference.indexes:
             reference = reference.reindex({MODE: pc[MODE]})
         if isinstance(reference, xr.Dataset):
-            reference = inputs.stacked(inputs.read(reference, "reference"))
+            reference = inputs.stack_variables(inputs.read(reference, "reference"))
         agreement = cor(pc, reference, list(frame.samples), align=align)["cor"].squeeze(drop=True)
     if set(agreement.dims) - {MODE}:
         raise MulstatValueError(

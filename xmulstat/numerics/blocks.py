@@ -48,7 +48,7 @@ class Decoder:
 
 
 @dataclass(frozen=True)
-class Table:
+class MatrixView:
     """Sample i of cell j is ``flat[rows[i] + cols[j]]``.
 
     Offsets describe every memory layout, broadcast and selection alike, so a kernel is
@@ -60,14 +60,14 @@ class Table:
     cols: np.ndarray
 
     @classmethod
-    def of(
+    def from_array(
         cls,
         block: np.ndarray,
         dims: Sequence[Hashable] = (0, 1),
         rows: Sequence[Hashable] = (0,),
         cols: Sequence[Hashable] = (1,),
         sizes: Mapping[Hashable, int] | None = None,
-    ) -> "Table":
+    ) -> "MatrixView":
         """View a decoded block. Dimensions that it lacks are broadcast to `sizes`."""
         if not block.flags.aligned or any(s % block.itemsize for s in block.strides):
             block = block.copy()
@@ -101,9 +101,9 @@ class Table:
 
     def take(
         self, rows: slice | np.ndarray = slice(None), cols: slice | np.ndarray = slice(None)
-    ) -> "Table":
+    ) -> "MatrixView":
         contiguous = np.ascontiguousarray
-        return Table(self.flat, contiguous(self.rows[rows]), contiguous(self.cols[cols]))
+        return MatrixView(self.flat, contiguous(self.rows[rows]), contiguous(self.cols[cols]))
 
     def dense(self) -> np.ndarray:
         """A C-ordered copy, gaps included."""
@@ -126,10 +126,10 @@ class Block:
     dims: tuple[Hashable, ...]
     lookup: np.ndarray | None = None
 
-    def table(
+    def matrix_view(
         self, rows: Sequence[Hashable], cols: Sequence[Hashable], sizes: Mapping[Hashable, int]
-    ) -> Table:
-        return Table.of(self.values, self.dims, rows, cols, sizes)
+    ) -> MatrixView:
+        return MatrixView.from_array(self.values, self.dims, rows, cols, sizes)
 
     def on(self, dims: Sequence[Hashable]) -> np.ndarray:
         """A view in the order of `dims`, with length 1 along those that it lacks."""
@@ -141,31 +141,31 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Panel:
-    """Blocks that form a matrix: ``tables[i][j]`` is in band i and strip j."""
+class BlockGrid:
+    """Blocks that form a matrix: ``views[i][j]`` is in band i and strip j."""
 
-    tables: Sequence[Sequence[Table]]
+    views: Sequence[Sequence[MatrixView]]
 
     @property
     def shape(self) -> tuple[int, int]:
-        return sum(len(b[0].rows) for b in self.tables), sum(len(t.cols) for t in self.tables[0])
+        return sum(len(b[0].rows) for b in self.views), sum(len(t.cols) for t in self.views[0])
 
-    def placed(self) -> Iterator[tuple[int, int, Table]]:
+    def placed(self) -> Iterator[tuple[int, int, MatrixView]]:
         """Each table with the row and the column at which it starts."""
         top = 0
-        for band in self.tables:
+        for band in self.views:
             lefts = itertools.accumulate((len(t.cols) for t in band), initial=0)
             yield from ((top, left, table) for left, table in zip(lefts, band, strict=False))
             top += len(band[0].rows)
 
-    def take(self, rows: slice, cols: slice) -> "Panel":
-        bands: dict[int, list[Table]] = {}
+    def take(self, rows: slice, cols: slice) -> "BlockGrid":
+        bands: dict[int, list[MatrixView]] = {}
         for top, left, table in self.placed():
             down = slice(max(rows.start - top, 0), max(rows.stop - top, 0))
             across = slice(max(cols.start - left, 0), max(cols.stop - left, 0))
             if min((part := table.take(down, across)).shape):
                 bands.setdefault(top, []).append(part)
-        return Panel(list(bands.values()))
+        return BlockGrid(list(bands.values()))
 
 
 class Sums(NamedTuple):

@@ -38,7 +38,7 @@ def _graded(matrix: Array, k: int) -> tuple[Array, Array]:
     return values[:k], vectors[:, :k]
 
 
-def leading(matrix: Array, k: int, precision: float = EPS) -> tuple[Array, Array]:
+def leading_eigenpairs(matrix: Array, k: int, precision: float = EPS) -> tuple[Array, Array]:
     """The k largest eigenpairs, of entries that were summed with this `precision`.
 
     Those that are lost in the rounding of float64 are 0.
@@ -66,7 +66,7 @@ def leading_singular(matrix: Array, k: int, accuracy: float = 1e-12) -> tuple[Ar
     return values[:k], u[:, :k], found.vectors @ vt.T if found else vt[:k].T
 
 
-def root(gram: Array, precision: float) -> Array:
+def pivoted_cholesky(gram: Array, precision: float) -> Array:
     """L of full column rank with L·Lᵀ = gram, by Cholesky's method with pivots."""
     from scipy.linalg import lapack
 
@@ -79,7 +79,7 @@ def root(gram: Array, precision: float) -> Array:
     return out
 
 
-def completed(vectors: Array, k: int, allowed: Array) -> Array:
+def complete_basis(vectors: Array, k: int, allowed: Array) -> Array:
     """Orthonormal `vectors`, and more within the `allowed` rows until there are k."""
     have = vectors.shape[1]
     if have >= k:

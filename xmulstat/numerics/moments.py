@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import spans
-from .blocks import Table
+from .blocks import MatrixView
 
 
 class Moments(NamedTuple):
@@ -46,7 +46,7 @@ def _run_edges(*offsets: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(offsets[0])]])
 
 
-def _with_index(x: Table, y: np.ndarray, edges: np.ndarray, out: np.ndarray) -> np.ndarray:
+def _with_index(x: MatrixView, y: np.ndarray, edges: np.ndarray, out: np.ndarray) -> np.ndarray:
     from . import pair_kernels
 
     valid, doubtful = np.isfinite(y), np.empty(len(x.cols), bool)
@@ -55,11 +55,13 @@ def _with_index(x: Table, y: np.ndarray, edges: np.ndarray, out: np.ndarray) -> 
     x, y = x.take(np.flatnonzero(valid)), y[valid]
     pair_kernels.with_index(x.flat, x.rows, x.cols[edges[:-1]], y, edges, out, doubtful)
     if len(again := np.flatnonzero(doubtful)):
-        out[:, again] = paired(x.take(cols=again), Table.of(y[:, None]), np.ones((2, len(y))))
+        out[:, again] = column_pairs(
+            x.take(cols=again), MatrixView.from_array(y[:, None]), np.ones((2, len(y)))
+        )
     return out
 
 
-def paired(x: Table, y: Table, weights: np.ndarray | None = None) -> np.ndarray:
+def column_pairs(x: MatrixView, y: MatrixView, weights: np.ndarray | None = None) -> np.ndarray:
     """The state of each column of x with the same column of y, or with y's only one.
 
     `weights` has the rows f and f·w.
@@ -72,7 +74,7 @@ def paired(x: Table, y: Table, weights: np.ndarray | None = None) -> np.ndarray:
     out = np.empty((len(FIELDS), p))
     is_index = len(y.cols) == 1
     if is_index:
-        y = Table.of(y.flat[y.rows + y.cols[0]].astype(np.float64)[:, None])
+        y = MatrixView.from_array(y.flat[y.rows + y.cols[0]].astype(np.float64)[:, None])
     cells = _run_edges(x.cols) if is_index else _run_edges(x.cols, y.cols)
     samples = _run_edges(x.rows, y.rows)
     cell_run, sample_run = p / (len(cells) - 1), n / (len(samples) - 1)
@@ -91,17 +93,19 @@ def paired(x: Table, y: Table, weights: np.ndarray | None = None) -> np.ndarray:
         )
     else:
         for part in spans(p, max(TILE_VALUES // n, 16)):
-            y_tile = y if is_index else Table.of(y.take(cols=part).dense())
-            out[:, part] = paired(Table.of(x.take(cols=part).dense()), y_tile, weights)
+            y_tile = y if is_index else MatrixView.from_array(y.take(cols=part).dense())
+            out[:, part] = column_pairs(
+                MatrixView.from_array(x.take(cols=part).dense()), y_tile, weights
+            )
     return out
 
 
-def own(x: Table, weights: np.ndarray | None = None) -> np.ndarray:
+def marginal(x: MatrixView, weights: np.ndarray | None = None) -> np.ndarray:
     """The state of each column over all its valid values, in the fields of x."""
-    return paired(x, Table.of(np.zeros((len(x.rows), 1))), weights)
+    return column_pairs(x, MatrixView.from_array(np.zeros((len(x.rows), 1))), weights)
 
 
-def first_values(x: Table) -> np.ndarray:
+def first_values(x: MatrixView) -> np.ndarray:
     """The first valid value of each column, or NaN."""
     from . import tile_kernels
 
@@ -110,7 +114,7 @@ def first_values(x: Table) -> np.ndarray:
     return first
 
 
-def shifted(x: Table, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def shifted(x: MatrixView, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """x - shift with 0 in the gaps, and the mask: a single column if there is no gap."""
     from . import tile_kernels
 
@@ -120,7 +124,11 @@ def shifted(x: Table, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _add_products(
-    sums: np.ndarray, x: Table, y: Table, shifts: list[np.ndarray], weights: np.ndarray | None
+    sums: np.ndarray,
+    x: MatrixView,
+    y: MatrixView,
+    shifts: list[np.ndarray],
+    weights: np.ndarray | None,
 ) -> None:
     a, a_mask = shifted(x, shifts[0])
     b, b_mask = (a, a_mask) if y is x else shifted(y, shifts[1])
@@ -138,7 +146,7 @@ def _add_products(
     sums[7] += saa.T if y is x else a_mask.T @ (wb * b)
 
 
-def _by_products(x: Table, y: Table, weights: np.ndarray | None) -> np.ndarray:
+def _by_products(x: MatrixView, y: MatrixView, weights: np.ndarray | None) -> np.ndarray:
     from . import pair_kernels
 
     (n, p), q = x.shape, len(y.cols)
@@ -153,45 +161,47 @@ def _by_products(x: Table, y: Table, weights: np.ndarray | None) -> np.ndarray:
     pair_kernels.centre_products(flat, doubtful)
     again = np.flatnonzero(doubtful)
     if len(again):
-        flat[:, again] = paired(x.take(cols=again // q), y.take(cols=again % q), weights)
+        flat[:, again] = column_pairs(x.take(cols=again // q), y.take(cols=again % q), weights)
     return state
 
 
-def crossed(x: Table, y: Table, weights: np.ndarray | None = None) -> np.ndarray:
+def all_pairs(x: MatrixView, y: MatrixView, weights: np.ndarray | None = None) -> np.ndarray:
     """The state of every column of x with every column of y. Pass x itself for symmetry."""
     p, q = len(x.cols), len(y.cols)
     if p < q:
-        return crossed(y, x, weights)[_SWAPPED].swapaxes(1, 2)
+        return all_pairs(y, x, weights)[_SWAPPED].swapaxes(1, 2)
     if q == 1:
-        return paired(x, y, weights)[:, :, None]
+        return column_pairs(x, y, weights)[:, :, None]
     if y is x and q > FEW_SERIES:
         return _by_products(x, x, weights)
     state = np.empty((len(FIELDS), p, q))
     if q <= FEW_SERIES:
         for k in range(q):
-            state[:, :, k] = paired(x, y.take(cols=slice(k, k + 1)), weights)
+            state[:, :, k] = column_pairs(x, y.take(cols=slice(k, k + 1)), weights)
     else:
         for part in spans(p, max(512, q)):
             state[:, part] = _by_products(x.take(cols=part), y, weights)
     return state
 
 
-def chunk(x: Table, y: Table, shared: int = 1, weights: np.ndarray | None = None) -> np.ndarray:
+def chunk(
+    x: MatrixView, y: MatrixView, shared: int = 1, weights: np.ndarray | None = None
+) -> np.ndarray:
     """The state, (field, shared, p, q), of columns laid out as (shared, p) and (shared, q)."""
     if shared == 1:
-        return crossed(x, y, weights)[:, None]
+        return all_pairs(x, y, weights)[:, None]
     p, q = len(x.cols) // max(shared, 1), len(y.cols) // max(shared, 1)
     if p == q == 1:
-        return paired(x, y, weights)[:, :, None, None]
+        return column_pairs(x, y, weights)[:, :, None, None]
     state = np.empty((len(FIELDS), shared, p, q))
     if shared >= max(p, q):
         for i, j in np.ndindex(p, q):
             x_part, y_part = x.take(cols=slice(i, None, p)), y.take(cols=slice(j, None, q))
-            state[:, :, i, j] = paired(x_part, y_part, weights)
+            state[:, :, i, j] = column_pairs(x_part, y_part, weights)
     else:
         for k in range(shared):
             x_part = x.take(cols=slice(k * p, (k + 1) * p))
-            state[:, k] = crossed(x_part, y.take(cols=slice(k * q, (k + 1) * q)), weights)
+            state[:, k] = all_pairs(x_part, y.take(cols=slice(k * q, (k + 1) * q)), weights)
     return state
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import moments
 from .arrays import Dims, Sizes
-from .blocks import Block, Table
+from .blocks import Block, MatrixView
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Layout:
         parts = (self.shared, self.x_only, self.y_only)
         return tuple(math.prod(sizes[d] for d in dims) for dims in parts)
 
-    def x_table(self, x: Block, sizes: Sizes) -> Table:
-        return x.table(self.samples, self.shared + self.x_only, sizes)
+    def x_view(self, x: Block, sizes: Sizes) -> MatrixView:
+        return x.matrix_view(self.samples, self.shared + self.x_only, sizes)
 
-    def y_table(self, y: Block, sizes: Sizes) -> tuple[Table, np.ndarray]:
+    def y_view(self, y: Block, sizes: Sizes) -> tuple[MatrixView, np.ndarray]:
         """y, and for each lag and sample of x the row of its partner, or -1."""
-        table = y.table(self.samples, self.shared + self.y_only, sizes)
+        table = y.matrix_view(self.samples, self.shared + self.y_only, sizes)
         if y.lookup is None:
             return table, np.arange(len(table.rows))[None]
         members = math.prod(sizes[d] for d in self.samples[:-1])
@@ -65,11 +65,11 @@ class Layout:
             yield int(code), np.flatnonzero(codes == code)
 
 
-def side_by_side(y: Table, partners: np.ndarray) -> Table:
+def side_by_side(y: MatrixView, partners: np.ndarray) -> MatrixView:
     """Copies of y, one for each lag, as the columns (lag, column of y)."""
     values = y.flat[y.rows[partners.T][:, :, None] + y.cols].astype(np.float64)
     values[partners.T < 0] = np.nan
-    return Table.of(values.reshape(len(values), len(partners) * len(y.cols)))
+    return MatrixView.from_array(values.reshape(len(values), len(partners) * len(y.cols)))
 
 
 def worth_products(lags: int, shared: int, p: int, q: int) -> bool:
@@ -77,7 +77,7 @@ def worth_products(lags: int, shared: int, p: int, q: int) -> bool:
     return shared == 1 and lags > moments.FEW_SERIES and 0 < 4 * q <= p
 
 
-def _same(x: Table, y: Table) -> bool:
+def _same(x: MatrixView, y: MatrixView) -> bool:
     return (
         x.flat.ctypes.data == y.flat.ctypes.data
         and np.array_equal(x.rows, y.rows)
@@ -95,7 +95,7 @@ def pair_moments(
     sample_weights: Block | None = None,
 ) -> np.ndarray:
     """The state of a block, as (field, lag, group, shared, x only, y only)."""
-    xs, (ys, partners) = layout.x_table(x, sizes), layout.y_table(y, sizes)
+    xs, (ys, partners) = layout.x_view(x, sizes), layout.y_view(y, sizes)
     weights = layout.weights(frequencies, sample_weights, sizes)
     (shared, p, q), lags = layout.counts(sizes), len(partners)
 
@@ -114,7 +114,7 @@ def pair_moments(
     for group, rows in members:
         if worth_products(lags, shared, p, q):
             copies = side_by_side(ys, partners[:, rows])
-            wide = moments.crossed(xs.take(rows), copies, weights_of(rows))
+            wide = moments.all_pairs(xs.take(rows), copies, weights_of(rows))
             state[:, :, group, 0] = wide.reshape(-1, p, lags, q).swapaxes(1, 2)
         else:
             for k in range(lags):

@@ -17,7 +17,7 @@ class Scores(NamedTuple):
     norms: np.ndarray
 
     @classmethod
-    def of(
+    def from_sums(
         cls, sums: np.ndarray, normal: np.ndarray | None, norms: np.ndarray, present: np.ndarray
     ) -> "Scores":
         values = np.where(present[:, None], sums if normal is None else solve(sums, normal), np.nan)

@@ -1,4 +1,4 @@
-"""Kernels that copy a part of a `Table` into a dense tile, ready for matrix products.
+"""Kernels that copy a part of a `MatrixView` into a dense tile, ready for matrix products.
 
 Indices are cast to unsigned, which spares numba's test for negative ones and lets the
 loops vectorise.

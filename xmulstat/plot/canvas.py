@@ -58,7 +58,7 @@ def positions(array: xr.DataArray, dim: Hashable, ax: Axes) -> np.ndarray:
     """Where the points of a dimension go along x. Other calendars become decimal years."""
     values, label = array[dim].to_numpy(), with_units(dim, array[dim])
     if values.dtype == object and cf.holds_dates(array[dim].variable):
-        dates, label = Dates.of(values), "year"
+        dates, label = Dates.from_stamps(values), "year"
         days = dates.day - 1 + dates.second / 86400
         values = (dates.months + days / dates.month_length(dates.calendar)) / 12
     elif values.dtype.kind == "M":
@@ -99,7 +99,7 @@ def picked(
     result: xr.Dataset, variable: Hashable | None, key: str = "variables"
 ) -> Hashable | None:
     """One of the variables of a Dataset's result: by default the first."""
-    names = results.listed(result, key) or [None]
+    names = results.list_attribute(result, key) or [None]
     if variable is not None and variable not in names:
         raise MulstatValueError(f"variable must be one of {names}, not {variable!r}.")
     return names[0] if variable is None else variable

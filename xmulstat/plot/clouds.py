@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
 from ..labels.axes import Axis
@@ -22,7 +23,7 @@ def _axes_modes(model: xr.Dataset, modes: Sequence[int], count: int) -> list[str
     """The label of each axis."""
     if (
         np.size(modes) != count
-        or schema.selected(model, modes, "modes", False).sizes[MODE] != count
+        or schema.select_modes(model, modes, "modes", False).sizes[MODE] != count
     ):
         raise MulstatValueError(
             f"modes must be {count} different mode numbers, one for each axis, not {modes!r}."
@@ -34,7 +35,7 @@ def _axes_modes(model: xr.Dataset, modes: Sequence[int], count: int) -> list[str
 
 def _names(array: xr.DataArray, dims: Sequence[Any]) -> list[str]:
     def texts(dim: Any) -> list[str]:
-        axis = Axis.of(array, dim, "")
+        axis = Axis.from_dim(array, dim, "")
         return [
             axis.dates.text(i, axis.step) if axis.dates else str(v)
             for i, v in enumerate(array[dim].to_numpy())
@@ -118,10 +119,10 @@ def draw_circle(
 
 def circle(model: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Axes = None) -> Axes:
     """Each variable at its correlations with two modes: `modes` is (abscissa, ordinate)."""
-    model, frame = schema.opened(model, "plot.circle()", ("eof",))
-    (side,) = frame.sides
+    model, frame = schema.open_model(model, "plot.circle()", ("eof",))
+    (side,) = frame.fields
     maps = [
-        (str(grid.name or ""), results.part(model, side.key(grid, "pattern_cor")))
+        (str(grid.name or ""), results.required_variable(model, side.key(grid, "pattern_cor")))
         for grid in side.grids
     ]
     return draw_circle(ax, maps, modes, _axes_modes(model, modes, 2))
@@ -131,7 +132,7 @@ def _cloud(
     model: xr.Dataset, modes: Sequence[int], count: int, alpha: float, ax: Axes
 ) -> tuple[np.ndarray, list[str]]:
     """Draw the samples. Returns the outliers' points and names."""
-    model, frame = schema.opened(model, "plot.cloud()", ("eof",))
+    model, frame = schema.open_model(model, "plot.cloud()", ("eof",))
     labels, found = _axes_modes(model, modes, count), find_outliers(model, alpha=alpha)
     pc = model["pc"].sel({MODE: list(modes)}).transpose(*frame.samples, MODE)
     points, odd = (
@@ -153,6 +154,7 @@ def _cloud(
     return points[odd], list(np.array(_names(pc, pc.dims[:-1]))[odd])
 
 
+@checks.public
 def cloud(
     model: xr.Dataset, modes: Sequence[int] = (2, 1), *, alpha: float = 0.01, ax: Axes = None
 ) -> Axes:
@@ -167,6 +169,7 @@ def cloud(
     return ax
 
 
+@checks.public
 def cloud3d(
     model: xr.Dataset,
     modes: Sequence[int] = (2, 3, 1),
@@ -189,6 +192,7 @@ def cloud3d(
     return ax
 
 
+@checks.public
 def outliers(result: xr.Dataset, *, ax: Any = None) -> Figure:
     """T² and the residual norm of each sample, with their thresholds."""
     results.kind_of(result, "plot.outliers()", ("outliers",))
@@ -196,7 +200,7 @@ def outliers(result: xr.Dataset, *, ax: Any = None) -> Figure:
     for panel, name, text in zip(
         axes.flat, ("t2", "residual_norm"), ("Hotelling's T²", "residual norm"), strict=True
     ):
-        series = results.part(result, name).transpose(time, ...)
+        series = results.required_variable(result, name).transpose(time, ...)
         x = canvas.positions(series, time, panel)
         panel.plot(x, series.to_numpy().reshape(len(x), -1), ".", color=canvas.COOL)
         panel.axhline(

@@ -39,6 +39,7 @@ def _significant(
     return result[keys[test]] < checks.number("alpha", alpha, 0, 1), f"dots: {test} < {alpha:g}"
 
 
+@checks.public
 def map(
     result: xr.Dataset,
     output: str = "cor",
@@ -57,7 +58,7 @@ def map(
     """
     results.kind_of(result, "plot.map()", ("cor", "lagcov"))
     name = canvas.picked(result, variable)
-    whole = results.part(result, results.prefixed(name, output))
+    whole = results.required_variable(result, results.prefixed(name, output))
     if "lag" in whole.dims and "lag" not in labels and 0 in whole["lag"]:
         labels["lag"] = 0
     array, (marked, note) = (
@@ -83,6 +84,7 @@ def map(
     return ax
 
 
+@checks.public
 def lags(
     result: xr.Dataset,
     output: str = "cor",
@@ -96,7 +98,9 @@ def lags(
     """`output` against the lag: a curve for each of a few series, or the spread of many."""
     results.kind_of(result, "plot.lags()", ("cor", "lagcov"))
     name = canvas.picked(result, variable)
-    array = canvas.selected(results.part(result, results.prefixed(name, output)), labels)
+    array = canvas.selected(
+        results.required_variable(result, results.prefixed(name, output)), labels
+    )
     if "lag" not in array.dims:
         raise MulstatValueError("This result has no dimension 'lag'. Compute it with lags=.")
     array, ax = array.transpose(..., "lag").sortby("lag").compute(), canvas.one(ax)
@@ -140,8 +144,8 @@ def lags(
 def overview(result: xr.Dataset, ax: Any = None, output: str = "cor", **options: Any) -> Figure:
     """A map for each variable and each lag or group, or curves if there is nothing to map."""
     panels: list[tuple[Any, Hashable | None, dict[str, Any]]] = []
-    for name in results.listed(result, "variables") or [None]:
-        array = results.part(result, results.prefixed(name, output))
+    for name in results.list_attribute(result, "variables") or [None]:
+        array = results.required_variable(result, results.prefixed(name, output))
         shown = maps.map_dims(array, _extra(result))
         if "lag" in array.dims and array.size <= _MOST_CURVES * array.sizes["lag"]:
             panels.append((lags, name, {}))
@@ -169,21 +173,25 @@ def overview(result: xr.Dataset, ax: Any = None, output: str = "cor", **options:
     return axes[0, 0].figure
 
 
+@checks.public
 def matrix(result: xr.Dataset, *, ax: Axes = None, colours: dict[str, Any] | None = None) -> Axes:
     """A heat map of the matrix of `cormat`, with its values if it is small."""
     results.kind_of(result, "plot.matrix()", ("cormat",))
-    array, rows = results.part(result, "matrix"), results.listed(result, "row_dims")
-    columns = results.listed(result, "column_dims") if result.attrs["cross"] else rows
+    array, rows = (
+        results.required_variable(result, "matrix"),
+        results.list_attribute(result, "row_dims"),
+    )
+    columns = results.list_attribute(result, "column_dims") if result.attrs["cross"] else rows
     if array.size > 25_000_000:
         raise MulstatValueError(
             f"This matrix has {array.size:,} entries, too many to draw. Select a part with .isel()."
         )
-    size = results.part(result, "x_mean").size
+    size = results.required_variable(result, "x_mean").size
     if result.attrs["packed"]:
         values = packing.unpacked(array.to_numpy(), size)
     else:
         values = (
-            array.transpose(*rows, *results.listed(result, "column_dims"))
+            array.transpose(*rows, *results.list_attribute(result, "column_dims"))
             .to_numpy()
             .reshape(size, -1)
         )

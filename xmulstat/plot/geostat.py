@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .. import checks
 from ..errors import MulstatValueError
 from ..geostat import models_math
 from ..geostat.models import KINDS, STRUCTURE, Model
@@ -20,8 +21,8 @@ def _panels(
     result: xr.Dataset, variables: Any, ax: Any, diagonal: bool
 ) -> Iterator[tuple[Any, tuple[int, int], xr.Dataset]]:
     """The lower triangle of panels, each with its two positions and its curves."""
-    first, second = results.listed(result, "variable_dims")
-    have, h = list(result[first].to_numpy()), results.part(result, "distance")
+    first, second = results.list_attribute(result, "variable_dims")
+    have, h = list(result[first].to_numpy()), results.required_variable(result, "distance")
     chosen = have[:_MOST] if variables is None else list(variables)
     if not set(chosen) <= set(have) or len(chosen) < 2 - diagonal:
         raise MulstatValueError(
@@ -51,13 +52,17 @@ def _panels(
 def _model_curves(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
     if result.attrs["mulstat_kind"] not in KINDS:
         return None
-    model, distance = Model.of(result, "plot()"), results.part(result, "distance")
+    model, distance = (
+        Model.from_result(result, "plot()"),
+        results.required_variable(result, "distance"),
+    )
     h = np.linspace(min(float(distance.min()), 1e-9), float(distance.max()), 401).round(12)
     return h, models_math.curves(
         model.sills, *models_math.basis(model.structures, h, model.kind == "bmc")
     )
 
 
+@checks.public
 def variogram(
     result: xr.Dataset, variables: Sequence[Any] | None = None, *, ax: Any = None
 ) -> Figure:
@@ -77,6 +82,7 @@ def variogram(
     return panel.figure
 
 
+@checks.public
 def codispersion(
     result: xr.Dataset, variables: Sequence[Any] | None = None, *, ax: Any = None
 ) -> Figure:
@@ -96,6 +102,7 @@ def codispersion(
     return panel.figure
 
 
+@checks.public
 def parts(result: xr.Dataset, variables: Sequence[Any] | None = None, *, ax: Any = None) -> Figure:
     """The even and the odd part of each covariance function, with the model's curves."""
     results.kind_of(result, "plot.parts()", ("covariogram", "bmc"))
@@ -122,6 +129,7 @@ def parts(result: xr.Dataset, variables: Sequence[Any] | None = None, *, ax: Any
     return panel.figure
 
 
+@checks.public
 def envelope(result: xr.Dataset, modes: Sequence[int] | None = None, *, ax: Any = None) -> Figure:
     """The cross functions of the PCs, within the envelope of intrinsic correlation."""
     results.kind_of(result, "plot.envelope()", ("intrinsic_test",))
@@ -164,7 +172,10 @@ def circles(result: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Any = None
 
 def estimates(result: xr.Dataset, *, ax: Any = None) -> Figure:
     """Each cokriged variable beside its standard error."""
-    (dim,), names = results.listed(result, "variable_dims"), results.listed(result, "site_coords")
+    (dim,), names = (
+        results.list_attribute(result, "variable_dims"),
+        results.list_attribute(result, "site_coords"),
+    )
     if len(names) == 2 and names[0] in result.dims and names[1] in result.dims:
         result = result.transpose(dim, *names[::-1])
     axes = canvas.several(ax, min(result.sizes[dim], _MOST), 2, (5, 3.4))

@@ -17,18 +17,20 @@ from .canvas import Axes, Figure
 def _share(model: xr.Dataset, mode: int) -> str:
     name = "variance_fraction" if "variance_fraction" in model else "squared_covariance_fraction"
     whole = "variance" if name == "variance_fraction" else "squared covariance"
-    return f"{100 * float(results.part(model, name).sel({MODE: mode})):.1f}% of the {whole}"
+    share = float(results.required_variable(model, name).sel({MODE: mode}))
+    return f"{100 * share:.1f}% of the {whole}"
 
 
 def _chosen(model: xr.Dataset, modes: Any) -> list[int]:
     chosen = (
         model.isel({MODE: slice(3)})
         if modes is None
-        else schema.selected(model, modes, "modes", True)
+        else schema.select_modes(model, modes, "modes", True)
     )
     return chosen[MODE].to_numpy().tolist()
 
 
+@checks.public
 def pattern(
     model: xr.Dataset,
     mode: int | None = None,
@@ -41,13 +43,14 @@ def pattern(
     **labels: Any,
 ) -> Axes:
     """The map of one mode. `output` may be "pattern_cor", "heterogeneous" or another map."""
-    model, frame = schema.opened(model, "plot.pattern()")
+    model, frame = schema.open_model(model, "plot.pattern()")
     mode = _chosen(model, None if mode is None else [mode])[0]
     prefix = f"{checks.choice('side', side, ('x', 'y'))}_" * (frame.kind == "mca")
     name = canvas.picked(model, variable, prefix + "variables")
     output = output or ("vector" if prefix and not frame.samples else "pattern")
     array = canvas.selected(
-        results.part(model, results.prefixed(name, prefix + output)), {MODE: mode, **labels}
+        results.required_variable(model, results.prefixed(name, prefix + output)),
+        {MODE: mode, **labels},
     )
     ax, name = (
         canvas.one(ax, (8, 8 * maps.shape_of(array))),
@@ -66,14 +69,15 @@ def pattern(
     return ax
 
 
+@checks.public
 def pc(model: xr.Dataset, mode: int | None = None, *, ax: Axes = None) -> Axes:
     """The series of one mode: a line for each member, and for MCA both sides, standardized."""
-    model, frame = schema.opened(model, "plot.pc()")
+    model, frame = schema.open_model(model, "plot.pc()")
     mode, ax = _chosen(model, None if mode is None else [mode])[0], canvas.one(ax, (7, 2.8))
-    for side, colour in zip(frame.sides, (canvas.COOL, canvas.WARM), strict=False):
-        series = results.part(model, side.side + "pc").sel({MODE: mode}).compute()
+    for side, colour in zip(frame.fields, (canvas.COOL, canvas.WARM), strict=False):
+        series = results.required_variable(model, side.prefix + "pc").sel({MODE: mode}).compute()
         time = model.attrs.get("time_dim")
-        series = series.transpose(time, ...) / ((float(series.std()) or 1) if side.side else 1)
+        series = series.transpose(time, ...) / ((float(series.std()) or 1) if side.prefix else 1)
         x = canvas.positions(series, time, ax)
         order, values = np.argsort(x), series.to_numpy().reshape(len(x), -1)
         lines = ax.plot(
@@ -83,7 +87,7 @@ def pc(model: xr.Dataset, mode: int | None = None, *, ax: Axes = None) -> Axes:
             linewidth=1.1,
             alpha=1 if values.shape[1] == 1 else 0.5,
         )
-        lines[0].set_label(canvas.plain(model.attrs.get(side.side + "name") or side.side[:1]))
+        lines[0].set_label(canvas.plain(model.attrs.get(side.prefix + "name") or side.prefix[:1]))
     canvas.zero_line(ax)
     ax.set_ylabel("standard deviations")
     if frame.kind == "mca":
@@ -96,6 +100,7 @@ def pc(model: xr.Dataset, mode: int | None = None, *, ax: Axes = None) -> Axes:
     return ax
 
 
+@checks.public
 def modes(
     model: xr.Dataset,
     modes: int | Sequence[int] | None = None,
@@ -105,9 +110,9 @@ def modes(
     **options: Any,
 ) -> Figure:
     """A row for each mode, the first three by default: every map, and then the series."""
-    model, frame = schema.opened(model, "plot.modes()")
+    model, frame = schema.open_model(model, "plot.modes()")
     chosen = _chosen(model, modes)
-    fields = [(side, grid) for side in frame.sides for grid in side.grids]
+    fields = [(side, grid) for side in frame.fields for grid in side.grids]
     height = max(maps.shape_of(model[side.key(grid, "center")]) for side, grid in fields)
     widths = [1.35] * len(fields) + [1] * bool(frame.samples)
     axes = canvas.several(
@@ -120,7 +125,7 @@ def modes(
                 mode,
                 output,
                 variable=grid.name,
-                side=side.side[:1] or "x",
+                side=side.prefix[:1] or "x",
                 ax=panel,
                 **options,
             )
@@ -129,11 +134,12 @@ def modes(
     return axes[0, 0].figure
 
 
+@checks.public
 def scree(model: xr.Dataset, *, ax: Axes = None) -> Axes:
     """Each mode's share. Modes whose North's bars overlap may be mixed by sampling."""
-    model, frame = schema.opened(model, "plot.scree()")
+    model, frame = schema.open_model(model, "plot.scree()")
     ax, error = canvas.one(ax, (5.5, 3.6)), None
-    share = results.part(
+    share = results.required_variable(
         model, "variance_fraction" if frame.kind == "eof" else "squared_covariance_fraction"
     )
     if "variance_error" in model:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 import xarray as xr
 
@@ -10,26 +10,15 @@ from .. import checks
 from ..correlation.states import finalize
 from ..errors import MulstatTypeError
 from ..labels import results
+from ..methods import Wrapper, as_method
 from . import canvas, clouds, correlation, geostat, modes
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def _kind(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
-    checked = checks.public(function)
-
-    @functools.wraps(function)
-    def method(self: "Plotter", /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return checked(self._result, *args, **kwargs)
-
-    return method
 
 
 def _of_state(state: xr.Dataset, **options: Any) -> Any:
     return Plotter(finalize(state))(**options)
 
 
+@checks.public
 @functools.wraps(clouds.circle)
 def _circle(model: xr.Dataset, *args: Any, **options: Any) -> Any:
     by_structure = model.attrs.get("mulstat_kind") == "structure_modes"
@@ -55,32 +44,32 @@ _OVERVIEWS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Plotter:
+class Plotter(Wrapper):
     """Call it for a result's overview, which returns the Figure. Its methods draw one kind each."""
 
-    def __init__(self, result: Any) -> None:
-        self._result = result
+    def __init__(self, result: xr.DataArray | xr.Dataset) -> None:
+        super().__init__(result)
 
     def __call__(self, **options: Any) -> canvas.Figure:
-        if getattr(self._result, "attrs", {}).get("mulstat_kind") in ("project", "reconstruct"):
+        if getattr(self._obj, "attrs", {}).get("mulstat_kind") in ("project", "reconstruct"):
             raise MulstatTypeError(
                 "These are plain series or fields. Draw them with xarray's .plot()."
             )
-        kind = results.kind_of(self._result, "plot()", _OVERVIEWS)
-        return checks.public(_OVERVIEWS[kind])(self._result, **options).figure
+        kind = results.kind_of(self._obj, "plot()", _OVERVIEWS)
+        return checks.public(_OVERVIEWS[kind])(self._obj, **options).figure
 
-    map = _kind(correlation.map)
-    lags = _kind(correlation.lags)
-    matrix = _kind(correlation.matrix)
-    pattern = _kind(modes.pattern)
-    pc = _kind(modes.pc)
-    scree = _kind(modes.scree)
-    modes = _kind(modes.modes)
-    circle = _kind(_circle)
-    cloud = _kind(clouds.cloud)
-    cloud3d = _kind(clouds.cloud3d)
-    outliers = _kind(clouds.outliers)
-    variogram = _kind(geostat.variogram)
-    codispersion = _kind(geostat.codispersion)
-    parts = _kind(geostat.parts)
-    envelope = _kind(geostat.envelope)
+    map = as_method(correlation.map)
+    lags = as_method(correlation.lags)
+    matrix = as_method(correlation.matrix)
+    pattern = as_method(modes.pattern)
+    pc = as_method(modes.pc)
+    scree = as_method(modes.scree)
+    modes = as_method(modes.modes)
+    circle = as_method(_circle)
+    cloud = as_method(clouds.cloud)
+    cloud3d = as_method(clouds.cloud3d)
+    outliers = as_method(clouds.outliers)
+    variogram = as_method(geostat.variogram)
+    codispersion = as_method(geostat.codispersion)
+    parts = as_method(geostat.parts)
+    envelope = as_method(geostat.envelope)

@@ -83,9 +83,9 @@ def without_cycle(array: xr.DataArray, axis: Axis) -> xr.DataArray:
 
 def without_trend(array: xr.DataArray, axis: Axis) -> xr.DataArray:
     """Less each cell's least-squares line in time."""
-    ticks, codes, dim = axis.ticks(), np.zeros(axis.size, int), str(axis.dim)
-    if ticks is None:
-        ticks = axis.dates.instants if axis.dates else array[dim].to_numpy()
-    time = (ticks - ticks.min()).astype(np.float64)
+    step_index, codes, dim = axis.step_index(), np.zeros(axis.size, int), str(axis.dim)
+    if step_index is None:
+        step_index = axis.dates.instants if axis.dates else array[dim].to_numpy()
+    time = (step_index - step_index.min()).astype(np.float64)
     fit = _fitted(array, time, dim, codes, "trend")
     return _less(array, dim, codes, time, *fit)

@@ -35,14 +35,14 @@ class Columns(_Indexable):
 
     number: np.ndarray
     center: np.ndarray
-    spread: np.ndarray
+    std: np.ndarray
     factor: np.ndarray
     gappy: np.ndarray
     fill: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
-class Rules:
+class ScalingOptions:
     standardize: bool
     center: bool
     missing: str
@@ -54,7 +54,7 @@ class Rules:
 class Scaling:
     """How a field becomes A and Z. Cells that are not `kept` come back NaN."""
 
-    rules: Rules
+    rules: ScalingOptions
     rows: Rows
     cols: Columns
     kept: np.ndarray
@@ -63,7 +63,9 @@ class Scaling:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, state: np.ndarray, present: np.ndarray, weights: Any, rules: Rules) -> "Scaling":
+    def from_moments(
+        cls, state: np.ndarray, present: np.ndarray, weights: Any, rules: ScalingOptions
+    ) -> "Scaling":
         """From each cell's moments, as the rows of `state`."""
         own, n = Moments(*state.T), int(present.sum())
         mean, divisor = own.x_shift + own.x_offset, own.nobs - rules.ddof
@@ -73,12 +75,12 @@ class Scaling:
         if rules.missing == "drop":
             kept &= own.nobs == n
         squares = own.sxx if rules.center else own.sxx + own.nobs * mean**2
-        spread = np.where(kept, np.sqrt(ratio(squares, divisor)), 0)
+        std = np.where(kept, np.sqrt(ratio(squares, divisor)), 0)
         scale = np.where(kept & rules.standardize, np.sqrt(ratio(own.sxx, divisor)), 1)
         weights = np.broadcast_to(1.0 if weights is None else weights, kept.shape)
         cols = Columns(
-            np.arange(len(kept)), mean * rules.center, spread, weights * spread / scale,
-            (spread > 0) & (own.nobs < n),
+            np.arange(len(kept)), mean * rules.center, std, weights * std / scale,
+            (std > 0) & (own.nobs < n),
         )  # fmt: skip
         return cls(
             rules, Rows(np.arange(len(present)), present), cols, kept, own.nobs, scale, weights

@@ -12,27 +12,27 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import ratio, spans
-from ..numerics.blocks import Panel
+from ..numerics.blocks import BlockGrid
 from .scaling_math import Columns, Rows
 
 
 @dataclass(frozen=True)
 class Anomalies:
-    """The part of A that one task holds. `room` is the most bytes of a tile.
+    """The part of A that one task holds. `max_bytes` is the most bytes of a tile.
 
-    If there is a `tally`, each tile that is read adds its samples' Σz² to it.
+    If there is a `row_norms`, each tile that is read adds its samples' Σz² to it.
     """
 
-    panel: Panel
+    blocks: BlockGrid
     rows: Rows
     cols: Columns
     dtype: Any
-    room: int
-    tally: np.ndarray | None = None
+    max_bytes: int
+    row_norms: np.ndarray | None = None
 
     @property
     def active(self) -> np.ndarray:
-        return np.flatnonzero(self.cols.spread > 0)
+        return np.flatnonzero(self.cols.std > 0)
 
     def tiles(
         self,
@@ -45,10 +45,10 @@ class Anomalies:
         """Rows, cells and A·factor there, with NaN in the `gaps` if asked, in one buffer."""
         from ..numerics import tile_kernels
 
-        n, placed = self.panel.shape[0], list(self.panel.placed())
+        n, placed = self.blocks.shape[0], list(self.blocks.placed())
         by_rows = max(placed, key=lambda part: len(part[2].cols))[2].by_rows
         kernel = tile_kernels.scaled_rows if by_rows else tile_kernels.scaled_columns
-        inverse = np.nan_to_num(ratio(np.asarray(factor), self.cols.spread))
+        inverse = np.nan_to_num(ratio(np.asarray(factor), self.cols.std))
         buffer = np.empty(min(height, n) * min(width, len(cells)), self.dtype)
         for across in spans(len(cells), width):
             some = cells[across]
@@ -63,7 +63,7 @@ class Anomalies:
                 if gaps:
                     out[...] = np.nan
                 elif fill is not None and self.rows.fill is not None:
-                    loadings = fill[some] * (scale * self.cols.spread[some])[:, None]
+                    loadings = fill[some] * (scale * self.cols.std[some])[:, None]
                     a, b = self.rows.fill[down].astype(self.dtype), loadings.astype(self.dtype)
                     np.matmul(a if by_rows else b, (b if by_rows else a).T, out=out)
                 for top, left, table in placed:
@@ -75,10 +75,12 @@ class Anomalies:
                             gaps or fill is not None, out, max(top - down.start, 0),
                             int(part.start),
                         )  # fmt: skip
-                if self.tally is not None and not gaps:
-                    self.tally[down] += np.square(tile) @ self.cols.factor[some] ** 2
+                if self.row_norms is not None and not gaps:
+                    self.row_norms[down] += np.square(tile) @ self.cols.factor[some] ** 2
                 yield down, some, tile
 
     def lines(self, length: int, wanted: int) -> int:
         """How many rows or columns of this length a tile may hold."""
-        return max(min(wanted, self.room // (np.dtype(self.dtype).itemsize * max(length, 1))), 1)
+        return max(
+            min(wanted, self.max_bytes // (np.dtype(self.dtype).itemsize * max(length, 1))), 1
+        )

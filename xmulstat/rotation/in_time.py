@@ -19,16 +19,16 @@ Filter = Callable[[np.ndarray], np.ndarray]
 
 
 def _smooth(n: int, order: int) -> Filter:
-    if checks.whole("order", order, 1) > n - 2:
+    if checks.whole_number("order", order, 1) > n - 2:
         raise MulstatValueError(f"order must be at most {n - 2} for {n} samples, not {order}.")
     return functools.partial(np.diff, n=int(order), axis=0)
 
 
 def _loess(n: int, window: int, degree: int, jump: int | None, residual: bool) -> Filter:
-    window = checks.whole("window", window, 3)
-    if checks.whole("degree", degree) > 2:
+    window = checks.whole_number("window", window, 3)
+    if checks.whole_number("degree", degree) > 2:
         raise MulstatValueError(f"degree must be 0, 1 or 2, not {degree}.")
-    step = max(window // 10, 1) if jump is None else checks.whole("jump", jump, 1)
+    step = max(window // 10, 1) if jump is None else checks.whole_number("jump", jump, 1)
     smooth = functools.partial(filters_math.loess, window=window, degree=int(degree), jump=step)
     return (lambda series: series - smooth(series)) if checks.flag("residual", residual) else smooth
 
@@ -81,14 +81,18 @@ METHODS: dict[str, tuple[Callable[..., Filter], dict[str, Any]]] = {
 
 def _members(model: xr.Dataset, method: str) -> np.ndarray:
     """The PCs as (member, time, mode), in the order of time."""
-    pc, time, call = results.part(model, "pc"), model.attrs.get("time_dim"), f"rotate({method!r})"
+    pc, time, call = (
+        results.required_variable(model, "pc"),
+        model.attrs.get("time_dim"),
+        f"rotate({method!r})",
+    )
     if time not in pc.dims or pc.sizes[time] < 3:
         raise MulstatValueError(f"{call} needs PCs of at least 3 samples along {time!r}.")
-    axis = Axis.of(pc, time, "the model")
-    ticks = axis.regular_ticks(call)
+    axis = Axis.from_dim(pc, time, "the model")
+    step_index = axis.regular_step_index(call)
     values = pc.transpose(..., time, MODE).to_numpy().reshape(-1, axis.size, pc.sizes[MODE])
-    values = values[np.isfinite(values).any(axis=(1, 2))][:, np.argsort(ticks)]
-    holes = np.ptp(ticks) + 1 - axis.size + int(np.isnan(values).any(axis=2).sum())
+    values = values[np.isfinite(values).any(axis=(1, 2))][:, np.argsort(step_index)]
+    holes = np.ptp(step_index) + 1 - axis.size + int(np.isnan(values).any(axis=2).sum())
     if holes:
         raise MulstatValueError(
             f"{call} needs a time axis without holes, but the model is {axis.describe()} and "

@@ -28,7 +28,7 @@ _KEPT = ("center", "scale", "weights", "sample_norm", "total_variance", "total_s
 def _simple_structure(loadings: np.ndarray, method: str, options: dict[str, Any]) -> np.ndarray:
     """The rotation. It adds to `options` how the iteration went."""
     kaiser, tol = checks.flag("kaiser", options["kaiser"]), checks.number("tol", options["tol"], 0)
-    max_iter = checks.whole("max_iter", options["max_iter"], 1)
+    max_iter = checks.whole_number("max_iter", options["max_iter"], 1)
     if method == "promax":
         found = orthomax_math.promax(
             loadings, checks.number("power", options["power"], 1, 50), kaiser, max_iter, tol
@@ -91,7 +91,7 @@ def rotate(
     >>> print(f"{rotated.variance.sum() / model.variance.sum():.6f}")
     1.000000
     """
-    model, frame = schema.opened(model, "rotate()")
+    model, frame = schema.open_model(model, "rotate()")
     defaults = _OPTIONS[checks.choice("method", method, _OPTIONS)]
     checks.known_options(f"rotate({method!r})", options, defaults)
     options = defaults | options
@@ -108,7 +108,7 @@ def rotate(
             f"rotate({method!r}) needs the PCs of eof(), which this model lacks. Use varimax or "
             "another rotation of the patterns."
         )
-    model = schema.selected(model, n_modes, "n_modes", first=True).compute()
+    model = schema.select_modes(model, n_modes, "n_modes", first=True).compute()
     arrays = {name: frame.read(model, name) for name in frame.names(model)}
     live = np.flatnonzero(arrays["variance" if frame.kind == "eof" else "singular_value"] > 0)
     turn, order, criterion = np.eye(model.sizes[MODE]), None, np.zeros(model.sizes[MODE])
@@ -128,7 +128,7 @@ def rotate(
     else:
         new = apply_math.eof(arrays, turn, order, method == "promax")
         new["criterion"] = None if order is None else criterion[order]
-    new |= {name: values for name, values in arrays.items() if frame.side_of(name)[1] in _KEPT}
+    new |= {name: values for name, values in arrays.items() if frame.field_of(name)[1] in _KEPT}
     frame = replace(
         frame, attrs={k: v for k, v in frame.attrs.items() if not k.startswith("rotation_")}
     )

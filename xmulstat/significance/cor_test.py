@@ -28,7 +28,7 @@ from ..labels.pairs import Pairs
 from ..numerics.arrays import as_slice
 from ..numerics.pairing import Layout
 from . import cor_test_math
-from .surrogates_math import METHODS, Null
+from .surrogates_math import METHODS, SurrogateOptions
 
 Method = Literal["permutation", "phase", "davison-hinkley", "block", "effective"]
 _LAG, _DRAW = "mulstat lag", "mulstat surrogate"
@@ -43,22 +43,26 @@ def _timing(matched: Pairs, method: str) -> tuple[np.ndarray, np.ndarray]:
             "apart."
         )
     if method == "permutation":
-        ticks = np.arange(axis.size)
+        step_index = np.arange(axis.size)
     else:
         guide = (
             axis
             if axis.labels is None or axis.labels.is_unique
             else replace(axis, labels=None, dates=None)
         )
-        ticks = guide.regular_ticks(f"method={method!r}")
-    return ticks, np.zeros(axis.size, int) if codes is None else codes.data
+        step_index = guide.regular_step_index(f"method={method!r}")
+    return step_index, np.zeros(axis.size, int) if codes is None else codes.data
 
 
-def _require_suitable(null: Null, paired: Paired, ticks: np.ndarray, codes: np.ndarray) -> None:
+def _require_suitable(
+    null: SurrogateOptions, paired: Paired, step_index: np.ndarray, codes: np.ndarray
+) -> None:
     matched, longest = paired.pairs, 0
     for partners in matched.lookup if null.method != "permutation" else ():
         for code in range(paired.layout.groups):
-            steps = cor_test_math.steps_within(np.sort(ticks[(codes == code) & (partners >= 0)]))
+            steps = cor_test_math.steps_within(
+                np.sort(step_index[(codes == code) & (partners >= 0)])
+            )
             longest = max(longest, len(steps))
             if null.method != "block" and (np.diff(steps) > 1).any():
                 raise MulstatValueError(
@@ -80,27 +84,29 @@ def _require_suitable(null: Null, paired: Paired, ticks: np.ndarray, codes: np.n
         null.require_complete(int((~valid & valid.any(matched.y.time)).sum()))
 
 
-def _resampled(paired: Paired, null: Null, available: bool) -> Operand:
+def _resampled(paired: Paired, null: SurrogateOptions, available: bool) -> Operand:
     matched, layout = paired.pairs, paired.layout
     x, y = matched.x_operand(paired.x), matched.y_operand(paired.y)
     # An index that the members share must have surrogates that they share too.
     own = replace(layout, samples=tuple(d for d in layout.samples if d in y.dims), x_only=())
     new = {_LAG: len(matched.lookup), _DRAW: null.count + 1, **{d: y.sizes[d] for d in own.samples}}
     size, lazy = 8 * math.prod(new.values()), is_lazy(x.data) or is_lazy(y.data)
-    resources.require(
+    resources.require_memory(
         size * (2 + 6 / new[_LAG]),
         f"Holding {null.count:,} resamples of {math.prod(new[d] for d in own.samples):,} samples"
         + f" at {new[_LAG]} lags" * (new[_LAG] > 1),
         "Ask for fewer resamples or lags",
         lazy,
     )
-    ticks, codes = _timing(matched, null.method)
-    _require_suitable(null, paired, ticks, codes)
+    step_index, codes = _timing(matched, null.method)
+    _require_suitable(null, paired, step_index, codes)
     if not is_lazy(y.data) and (
-        lazy or size * math.prod(own.counts(y.sizes)) > resources.limit() / 8
+        lazy or size * math.prod(own.counts(y.sizes)) > resources.memory_limit() / 8
     ):
         y = replace(y, data=graphs.chunked(y.data, -1))  # The workers draw the surrogates.
-    draw = Step(functools.partial(cor_test_math.surrogates, null, own, ticks, codes), (y,), new)
+    draw = Step(
+        functools.partial(cor_test_math.surrogates, null, own, step_index, codes), (y,), new
+    )
     group, _, weights = matched.sample_operands
     operands = (x, driver.map_blocks(draw, own.features), group, weights)
     count = Step(
@@ -117,14 +123,14 @@ def _resampled(paired: Paired, null: Null, available: bool) -> Operand:
 def _autocorrelations(paired: Paired) -> list[Operand]:
     """The correlation of each sample with the next of its group, in x and in y."""
     matched = paired.pairs
-    ticks, codes = _timing(matched, "effective")
+    step_index, codes = _timing(matched, "effective")
     partners = matched.lookup[
         0 if matched.lags is None else np.argmax((matched.lookup >= 0).sum(axis=1))
     ]
-    following, order = np.full(len(ticks), -1), np.argsort(ticks)
+    following, order = np.full(len(step_index), -1), np.argsort(step_index)
     for code in range(paired.layout.groups):
         times = order[(codes[order] == code) & (partners[order] >= 0)]
-        adjacent = np.diff(cor_test_math.steps_within(ticks[times])) == 1
+        adjacent = np.diff(cor_test_math.steps_within(step_index[times])) == 1
         following[times[:-1][adjacent]] = times[1:][adjacent]
     y = inputs.operand(paired.y.isel({matched.y.time: as_slice(np.maximum(partners, 0))}))
     plain = replace(paired, pairs=replace(matched, lags=None, sample_weights=None))
@@ -141,9 +147,11 @@ def _autocorrelations(paired: Paired) -> list[Operand]:
     return found
 
 
-def _null(method: str, n_resamples: Any, seed: Any, normal: Any, **blocks: Any) -> Null:
+def _null(method: str, n_resamples: Any, seed: Any, normal: Any, **blocks: Any) -> SurrogateOptions:
     given = {
-        name: checks.whole(name, value, 1) for name, value in blocks.items() if value is not None
+        name: checks.whole_number(name, value, 1)
+        for name, value in blocks.items()
+        if value is not None
     }
     owners = dict.fromkeys(given, "block") | (
         {} if checks.flag("normal", normal) else {"normal": "davison-hinkley"}
@@ -151,8 +159,8 @@ def _null(method: str, n_resamples: Any, seed: Any, normal: Any, **blocks: Any) 
     for name, owner in owners.items():
         if method != owner:
             raise MulstatTypeError(f"{name} is an option of method={owner!r}, not of {method!r}.")
-    count = checks.whole("n_resamples", n_resamples, 1)
-    return Null(method, count, checks.seed(seed), bool(normal), **given)
+    count = checks.whole_number("n_resamples", n_resamples, 1)
+    return SurrogateOptions(method, count, checks.seed(seed), bool(normal), **given)
 
 
 @checks.public

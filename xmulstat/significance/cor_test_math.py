@@ -7,32 +7,32 @@ import numpy as np
 from ..correlation.cor_math import student_pvalue
 from ..numerics import moments
 from ..numerics.arrays import Array, Dims, Sizes, ratio, spans
-from ..numerics.blocks import Block, Table
+from ..numerics.blocks import Block, MatrixView
 from ..numerics.moments import Moments
 from ..numerics.pairing import Layout
-from .surrogates_math import Null
+from .surrogates_math import SurrogateOptions
 
 # Statistics this close are ties. Rounding must not make a discrete index look significant.
 _TIE = 1e-10
 _TILE_VALUES = 1 << 18
 
 
-def steps_within(ticks: Array) -> Array:
+def steps_within(step_index: Array) -> Array:
     """Sorted ticks in units of their own least step: successive Januaries are neighbours."""
-    gaps = np.diff(ticks)
+    gaps = np.diff(step_index)
     least = gaps.min() if len(gaps) else 1
     # A yearly date on a daily axis moves by a day in leap years.
-    return np.append(0, np.cumsum(np.where(gaps <= 1.02 * least, 1, 2)))[: len(ticks)]
+    return np.append(0, np.cumsum(np.where(gaps <= 1.02 * least, 1, 2)))[: len(step_index)]
 
 
 def surrogates(
-    null: Null, layout: Layout, ticks: Array, codes: Array, sizes: Sizes, y: Block
+    null: SurrogateOptions, layout: Layout, step_index: Array, codes: Array, sizes: Sizes, y: Block
 ) -> Array:
     """(lag, y and then its surrogates, sample, series), on x's time axis."""
-    table, partners = layout.y_table(y, sizes)
-    n, members = len(ticks), len(partners[0]) // max(len(ticks), 1)
+    table, partners = layout.y_view(y, sizes)
+    n, members = len(step_index), len(partners[0]) // max(len(step_index), 1)
     out = np.full((len(partners), null.count + 1, members * n, len(table.cols)), np.nan)
-    order = np.argsort(ticks, kind="stable")
+    order = np.argsort(step_index, kind="stable")
     for k, code in np.ndindex(len(partners), layout.groups):
         times = order[(codes[order] == code) & (partners[k, :n][order] >= 0)]
         rows = (np.arange(members)[:, None] * n + times).ravel()
@@ -40,12 +40,14 @@ def surrogates(
         values[~np.isfinite(values)] = np.nan
         out[k, 0, rows] = values
         for j in range(len(table.cols) if len(rows) else 0):
-            drawn = null.draw(values[:, j], rows // n, np.tile(steps_within(ticks[times]), members))
+            drawn = null.draw(
+                values[:, j], rows // n, np.tile(steps_within(step_index[times]), members)
+            )
             out[k, 1:, :, j][:, rows] = drawn
     return out
 
 
-def _exceedances(x: Table, series: Array, weights: Array, available: bool) -> Array:
+def _exceedances(x: MatrixView, series: Array, weights: Array, available: bool) -> Array:
     """For each cell, how many of the series correlate at least as strongly as the first."""
     valid, counts = np.isfinite(series[0]), np.zeros(len(x.cols))
     if not weights[valid].any():
@@ -55,7 +57,7 @@ def _exceedances(x: Table, series: Array, weights: Array, available: bool) -> Ar
     weighted = series * w
     squares = weighted * series
     basis, shares = (x, weights) if available else (paired, w)
-    own = Moments(*moments.own(basis, np.stack([np.ones(len(shares)), shares])))
+    own = Moments(*moments.marginal(basis, np.stack([np.ones(len(shares)), shares])))
     active, totals = np.flatnonzero(own.sxx > 0), squares.sum(axis=1)
     width = max(_TILE_VALUES // max(series.shape), 256 if len(series) < 1 << 13 else 1)
     for part in spans(len(active), width):
@@ -87,7 +89,7 @@ def resampled_pvalues(
     w: Block | None,
 ) -> Array:
     """(lag, group, shared, x only, y only). The cells × resamples matrix exists only in tiles."""
-    xs, (shared, p, q) = layout.x_table(x, sizes), layout.counts(sizes)
+    xs, (shared, p, q) = layout.x_view(x, sizes), layout.counts(sizes)
     lags, count = drawn.values.shape[:2]
     dims = (*drawn.dims[:2], *layout.samples, *layout.shared, *layout.y_only)
     series = np.broadcast_to(drawn.on(dims), [sizes[d] for d in dims])

@@ -40,14 +40,14 @@ def fdr(result: xr.Dataset, method: Literal["bh", "by"] = "bh", dim: Dim = None)
     """
     results.kind_of(result, "fdr()", ("cor",))
     checks.choice("method", method, ("bh", "by"))
-    named = tuple(result.dims) if dim is None else inputs.named(dim)
+    named = tuple(result.dims) if dim is None else inputs.dim_names(dim)
     if unknown := [d for d in named if d not in result.dims]:
         raise MulstatValueError(
             f"There is no dimension {unknown[0]!r}: the result has {tuple(result.dims)}."
         )
     added = {}
-    for name in results.listed(result, "variables") or [None]:
-        pvalue = results.part(result, results.prefixed(name, "pvalue"))
+    for name in results.list_attribute(result, "variables") or [None]:
+        pvalue = results.required_variable(result, results.prefixed(name, "pvalue"))
         family, others = (
             tuple(d for d in pvalue.dims if (d in named) == flag) for flag in (True, False)
         )

@@ -41,7 +41,7 @@ def default_block(values: Array, adjacent: Array) -> int:
 
 
 @dataclass(frozen=True)
-class Null:
+class SurrogateOptions:
     method: str
     count: int
     seed: int

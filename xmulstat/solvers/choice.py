@@ -11,7 +11,7 @@ from ..engine import resources
 from ..errors import MemoryLimitError, MulstatValueError, warn
 from .costs import Option, Size, gap_bytes, options
 from .field import Field
-from .request_math import Request
+from .request_math import Truncation
 
 T = TypeVar("T")
 
@@ -31,7 +31,9 @@ class Report:
     more: dict[str, Any] = field(default_factory=dict)
 
 
-def ranked(fields: list[Field], joint: Any, request: Request, k: int, solver: str) -> list[Option]:
+def ranked(
+    fields: list[Field], joint: Any, request: Truncation, k: int, solver: str
+) -> list[Option]:
     """The solvers that may be used and that fit, the cheapest first."""
     passes, everything = fields[0].passes, request.count is None and request.fraction is None
     direct_only = "compute=False" if passes.lazy else "spectrum=True" if request.spectrum else ""
@@ -48,7 +50,7 @@ def ranked(fields: list[Field], joint: Any, request: Request, k: int, solver: st
     fitting = [o for o in allowed if o.memory <= passes.limit and not o.obstacle]
     if fitting:
         return sorted(fitting, key=lambda option: option.cost)
-    sizes = [Size.of(f) for f in fields]
+    sizes = [Size.from_field(f) for f in fields]
     needs = "; ".join(
         f"solver={o.name!r} " + (o.obstacle or f"needs {resources.format_bytes(o.memory)}")
         for o in allowed
@@ -71,7 +73,7 @@ def tolerance(x: Field) -> float:
     return 1e-6 if x.dtype == np.float32 else 1e-10
 
 
-def in_single_precision(fields: list[Field], request: Request) -> bool:
+def in_single_precision(fields: list[Field], request: Truncation) -> bool:
     if fields[0].passes.lazy or request.needs_spectrum or request.count is None:
         return False
     return sum(math.prod(f.matrix.shape) for f in fields) >= _SINGLE_VALUES and all(
@@ -82,13 +84,13 @@ def in_single_precision(fields: list[Field], request: Request) -> bool:
 def solve(
     fields: list[Field],
     joint: Any,
-    request: Request,
+    request: Truncation,
     solver: str,
     attempt: Callable[[list[Field], str, int], tuple[T, np.ndarray, Report]],
 ) -> tuple[T, Report]:
     """Run ``attempt(fields, solver, most steps)`` until its eigenvalues can be trusted."""
     lazy = fields[0].passes.lazy
-    k = request.count or 0 if lazy else request.of(*(f.scaling for f in fields))
+    k = request.count or 0 if lazy else request.count_for(*(f.scaling for f in fields))
     k = min(k, 10) if request.fraction else k
     single = in_single_precision(fields, request)
     tried: set[str] = set()

@@ -10,7 +10,7 @@ from ..errors import MemoryLimitError
 from ..numerics import lanczos, regression
 from ..preprocessing.scaling_math import Scaling
 from .field import Field
-from .request_math import Request
+from .request_math import Truncation
 
 # The cost of reading one value, in float64 operations: from memory, and through dask.
 _READ, _STREAM = 60, 600
@@ -26,11 +26,11 @@ class Size:
     gaps: int
 
     @classmethod
-    def of(cls, x: Field) -> "Size":
+    def from_field(cls, x: Field) -> "Size":
         n, p = x.matrix.shape
         if x.passes.lazy:
             return cls(n, p, p, 0)
-        return cls(n, p, int(np.sum(x.scaling.cols.spread > 0)), x.scaling.gaps)
+        return cls(n, p, int(np.sum(x.scaling.cols.std > 0)), x.scaling.gaps)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Option:
     obstacle: str = ""
 
 
-def _dense_solve(size: int, request: Request, k: int) -> float:
+def _dense_solve(size: int, request: Truncation, k: int) -> float:
     by_iteration = 90 * lanczos.block_width(k) * size**2
     return 6 * size**3 if request.needs_spectrum else min(4 * size**3, by_iteration)
 
@@ -58,17 +58,17 @@ def in_sample_space(x: Field, k: int) -> bool:
     maps_fit = (
         x.matrix.has_room_for("samples") and 24 * 8 * p * lanczos.block_width(k) <= x.passes.limit
     )
-    if x.matrix.panel is None and maps_fit != x.matrix.has_room_for("cells"):
+    if x.matrix.blocks is None and maps_fit != x.matrix.has_room_for("cells"):
         return not maps_fit
     return n <= p
 
 
-def options(fields: list[Field], joint: Any, request: Request, k: int) -> list[Option]:
+def options(fields: list[Field], joint: Any, request: Truncation, k: int) -> list[Option]:
     """The three solvers, for one field or for two whose cells stand side by side in `joint`."""
-    sizes, x = [Size.of(f) for f in fields], fields[0]
+    sizes, x = [Size.from_field(f) for f in fields], fields[0]
     a, b, n, width = sizes[0], sizes[-1], sizes[0].n, lanczos.block_width(k)
     speed, values = 8 / np.dtype(x.dtype).itemsize, sum(n * s.active for s in sizes)
-    read = values * (_READ if x.matrix.panel is not None else _STREAM)
+    read = values * (_READ if x.matrix.blocks is not None else _STREAM)
 
     def obstacle(matrix: Any, whole: str, cut: str) -> str:
         size = resources.format_bytes(3 * matrix.task_bytes(whole))
@@ -76,7 +76,7 @@ def options(fields: list[Field], joint: Any, request: Request, k: int) -> list[O
 
     def idle(matrix: Any, whole: str) -> float:
         """How much longer a pass takes when it has fewer tasks than a cluster has threads."""
-        if (cluster := x.passes.cluster) is None or matrix.panel is not None:
+        if (cluster := x.passes.cluster) is None or matrix.blocks is not None:
             return 1
         return max(sum(cluster.nthreads().values()) * matrix.task_bytes(whole) / matrix.nbytes, 1)
 

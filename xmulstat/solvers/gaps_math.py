@@ -36,11 +36,15 @@ class Compressed:
     rank: int
 
     @classmethod
-    def of(
+    def from_sums(
         cls, scaling: Scaling, parts: list[Any], gram: Any = 0.0, precision: float = 0
     ) -> "Compressed":
         present, gappy = scaling.rows.present, scaling.cols.gappy
-        root = linalg.root(gram, precision) if np.ndim(gram) else np.empty((len(present), 0))
+        root = (
+            linalg.pivoted_cholesky(gram, precision)
+            if np.ndim(gram)
+            else np.empty((len(present), 0))
+        )
         cells, place = np.empty((len(present), scaling.gaps)), np.cumsum(gappy) - 1
         for rows, numbers, tile in parts:
             cells[np.ix_(rows, place[numbers])] = tile
@@ -60,7 +64,7 @@ class Compressed:
             valid = np.repeat(self.valid > 0, [self.rank] + [1] * (self.valid.shape[1] - 1), axis=1)
             normal = regression.normal_matrices(valid, vectors)
         norms = np.square(self.values) @ self.factor**2
-        return regression.Scores.of(sums, normal, norms, self.valid[:, 0] > 0)
+        return regression.Scores.from_sums(sums, normal, norms, self.valid[:, 0] > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,7 @@ class Covariance:
     y_edge: Array
 
     @classmethod
-    def of(cls, x: Compressed, y: Compressed, ddof: int) -> "Covariance":
+    def from_compressed(cls, x: Compressed, y: Compressed, ddof: int) -> "Covariance":
         matrix, inverse = x.values.T @ y.values, inverse_divisors(x.valid.T @ y.valid, ddof)
         matrix[: x.rank, : y.rank] *= inverse[0, 0]
         matrix[: x.rank, y.rank :] *= inverse[:1, 1:]

@@ -11,12 +11,14 @@ from ..preprocessing.scaling_math import Scaling
 from . import choice, products_math
 from .field import Field
 from .gaps_math import Compressed, Covariance
-from .request_math import Request
+from .request_math import Truncation
 
 
 def _among_gaps(x: Scaling, y: Scaling, *sums: blocks.Sums) -> Covariance:
-    a = Compressed.of(x, sums[0].total[0])
-    return Covariance.of(a, Compressed.of(y, sums[1].total[0]) if sums[1:] else a, x.rules.ddof)
+    a = Compressed.from_sums(x, sums[0].total[0])
+    return Covariance.from_compressed(
+        a, Compressed.from_sums(y, sums[1].total[0]) if sums[1:] else a, x.rules.ddof
+    )
 
 
 @dataclass(frozen=True)
@@ -28,17 +30,17 @@ class Operator:
     gaps: Covariance
 
     @classmethod
-    def of(cls, x: Field, y: Field) -> "Operator":
+    def from_fields(cls, x: Field, y: Field) -> "Operator":
         def build() -> Covariance:
             sums = [
-                side.sweep(products_math.gappy_cells)
+                side.run_pass(products_math.gappy_cells)
                 if side.scaling.gaps
                 else blocks.Sums(total=([],))
                 for side in ([x] if y is x else [x, y])
             ]
             return x.passes.call(_among_gaps, x.scaling, y.scaling, *sums)
 
-        return cls(x, y, x.passes.settle(build))
+        return cls(x, y, x.passes.evaluate(build))
 
     @property
     def T(self) -> "Operator":
@@ -81,7 +83,7 @@ def iterate(
     apply: Callable[[Array], Array],
     used: Array,
     x: Field,
-    request: Request,
+    request: Truncation,
     k: int,
     steps: int,
     total: Callable[[lanczos.Krylov], float],

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics import moments, regression
-from ..numerics.blocks import Panel, Sums
+from ..numerics.blocks import BlockGrid, Sums
 from ..preprocessing.tiles_math import Anomalies
 
 # A tile of this shape stays in the second-level cache between its copy and its product.
@@ -19,13 +19,13 @@ def merge_moments(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return moments.merge(a.T, b.T).T
 
 
-def survey(panel: Panel, among: np.ndarray | None) -> Sums:
+def column_moments(panel: BlockGrid, among: np.ndarray | None) -> Sums:
     """Each cell's moments, and whether each sample has a valid cell `among` those marked."""
     from ..numerics import tile_kernels
 
     present, states = np.zeros(panel.shape[0]), dict[int, np.ndarray]()
     for top, left, table in panel.placed():
-        state = moments.own(table)
+        state = moments.marginal(table)
         states[left] = moments.merge(states[left], state) if left in states else state
         used = state[0] > 0
         if among is not None:
@@ -38,7 +38,7 @@ def survey(panel: Panel, among: np.ndarray | None) -> Sums:
 
 
 def squares(a: Anomalies) -> Sums:
-    out = np.zeros(a.panel.shape[1])
+    out = np.zeros(a.blocks.shape[1])
     for _, cells, tile in a.tiles(a.active, _HEIGHT, _WIDTH):
         out[cells] += np.einsum("ij,ij->j", tile, tile)
     return Sums(cols=out)
@@ -46,7 +46,7 @@ def squares(a: Anomalies) -> Sums:
 
 def left(a: Anomalies, series: np.ndarray) -> Sums:
     """Aᵀ·series."""
-    out, series = np.zeros((a.panel.shape[1], series.shape[1])), series.astype(a.dtype)
+    out, series = np.zeros((a.blocks.shape[1], series.shape[1])), series.astype(a.dtype)
     total: Any = 0.0
     for rows, cells, tile in a.tiles(a.active, _HEIGHT, _WIDTH):
         total = np.add(total, series[rows].T @ tile, dtype=np.float64)
@@ -66,7 +66,7 @@ def counted_left(a: Anomalies, series: np.ndarray) -> Sums:
 
 def right(a: Anomalies, vectors: np.ndarray) -> Sums:
     """A·vectors."""
-    out = np.zeros((a.panel.shape[0], vectors.shape[1]))
+    out = np.zeros((a.blocks.shape[0], vectors.shape[1]))
     for rows, cells, tile in a.tiles(a.active, _HEIGHT, _WIDTH):
         if rows.start == 0:
             some = vectors[cells].astype(a.dtype)
@@ -76,7 +76,7 @@ def right(a: Anomalies, vectors: np.ndarray) -> Sums:
 
 def right_then_left(a: Anomalies, vectors: np.ndarray) -> Sums:
     """T = A·vectors, and Aᵀ[T, 1]. It needs whole samples."""
-    active, (n, p), k = a.active, a.panel.shape, vectors.shape[1]
+    active, (n, p), k = a.active, a.blocks.shape, vectors.shape[1]
     series, total = np.zeros((n, k)), np.zeros((k + 1, len(active)))
     some = vectors[active].astype(a.dtype)
     height = a.lines(len(active), max(_CACHED_VALUES // max(len(active), 1), 8 * k))
@@ -100,7 +100,7 @@ def left_then_right(a: Anomalies, series: np.ndarray) -> Sums:
 
 def gappy_cells(a: Anomalies) -> Sums:
     """A list of (samples, cells, A there with NaN in the gaps)."""
-    tiles = a.tiles(np.flatnonzero(a.cols.gappy), a.panel.shape[0], _WIDTH, gaps=True)
+    tiles = a.tiles(np.flatnonzero(a.cols.gappy), a.blocks.shape[0], _WIDTH, gaps=True)
     return Sums(
         total=([(a.rows.number[i], a.cols.number[j], tile.copy()) for i, j, tile in tiles],)
     )
@@ -108,7 +108,7 @@ def gappy_cells(a: Anomalies) -> Sums:
 
 def gram(a: Anomalies) -> Sums:
     """Z·Zᵀ over the complete cells, and the `gappy_cells`. It needs whole cells."""
-    n, factor = a.panel.shape[0], a.cols.factor
+    n, factor = a.blocks.shape[0], a.cols.factor
     complete = np.flatnonzero((factor > 0) & ~a.cols.gappy)
     total: Any = 0.0
     for _, _, tile in a.tiles(complete, n, a.lines(n, _DEPTH), factor):

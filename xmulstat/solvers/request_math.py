@@ -10,7 +10,7 @@ from ..preprocessing.scaling_math import Scaling
 
 
 @dataclass(frozen=True)
-class Request:
+class Truncation:
     """How many modes: at most `count`, all if it is None, or enough for a `fraction`.
 
     A `strict` count that cannot be met is an error.
@@ -38,7 +38,7 @@ class Request:
             )
         return min(self.count or most, most)
 
-    def of(self, *fields: Scaling) -> int:
+    def count_for(self, *fields: Scaling) -> int:
         most = min(field.most_modes for field in fields)
         sizes = " and ".join(f"{f.n} samples of {f.kept.sum()} usable cells" for f in fields)
         return self.within(most, f"there are {sizes}" + ", centred" * fields[0].rules.center)

@@ -45,6 +45,21 @@ def _gaps(operand: Operand, samples: Dims) -> Operand:
     return driver.map_reduce(step, moments.add, cells, own)
 
 
+def _as_columns(y: xr.DataArray, features: Dims, rows: xr.DataArray) -> xr.DataArray:
+    """y under names that the rows do not use: even one grid needs two sets of dimensions."""
+    coords = results.coords_on(y, features)
+    scalars = {name: coord for name, coord in y.coords.variables.items() if not coord.dims}
+    on_grid = {name: coord for name, coord in coords.items() if coord.dims}
+    row_labels = naming.Labels(rows.sizes, dict(rows.coords.variables))
+    renaming = naming.rename_clashes(
+        naming.Labels({dim: y.sizes[dim] for dim in features}, on_grid),
+        row_labels,
+        never_shared=row_labels.names,
+        reserved=[*y.dims, *y.coords],
+    )
+    return xr.DataArray(renaming.variable(y.variable), scalars | renaming.coords(on_grid))
+
+
 def build_states(
     x: Data,
     y: Series | None,
@@ -63,7 +78,7 @@ def build_states(
     rows = inputs.stack_variables(matched.x)
     columns = rows if y is None else inputs.stack_variables(matched.y)
     before = matched.y.features(columns)
-    columns = naming.apart(columns, before, [*rows.dims, *rows.coords])
+    columns = _as_columns(columns, before, rows)
     paired, bare = Paired(matched, rows, columns), Layout(matched.samples, (), (), ())
     if not (first.lazy or second.lazy):
         _, p, q = paired.layout.counts({**rows.sizes, **columns.sizes})

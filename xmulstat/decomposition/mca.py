@@ -1,6 +1,5 @@
 """Maximum covariance analysis."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -42,38 +41,37 @@ def _on_common_samples(x: Source, y: Source, align: str, lag: int) -> tuple[Sour
     return x.isel({x.time: as_slice(paired)}), y.isel({y.time: as_slice(partners[paired])})
 
 
-def _beside(x: Source, y: Source) -> tuple[Source, results.Coords, dict[Hashable, Hashable]]:
-    """y under names that fit beside x's, the coordinates of both, and y's new names."""
-    mine, theirs = (results.coords_on(s.whole, s.dims) for s in (x, y))
-    features = [d for d in y.dims if d not in y.samples]
-    on_grid = {k: v for k, v in theirs.items() if set(v.dims) & set(features)}
-    same = all(x.whole.sizes[d] == y.whole.sizes[d] for d in features if d in x.dims) and all(
-        results.same_values(v, mine[k]) for k, v in on_grid.items() if k in mine
+def _in_one_model(x: Source, y: Source) -> tuple[Source, results.Coords, naming.Renaming]:
+    """y under names that fit in one Dataset with x's, the coordinates of both, and y's renaming."""
+    x_coords = results.coords_on(x.whole, x.dims)
+    y_coords = results.coords_on(y.whole, y.dims)
+    y_features = {dim: y.whole.sizes[dim] for dim in y.dims if dim not in y.samples}
+    y_grid = {name: coord for name, coord in y_coords.items() if set(coord.dims) & set(y_features)}
+    grid_renaming = naming.rename_clashes(
+        naming.Labels(y_features, y_grid),
+        naming.Labels({dim: x.whole.sizes[dim] for dim in x.dims}, x_coords),
+        never_shared=x.samples,
+        reserved=[*y.dims, *y_coords],
     )
-    taken = {*x.dims, *mine} - (
-        {d for d in (*features, *on_grid) if d not in x.samples} if same else set()
+    # The samples are paired already, so y's time dimension becomes x's.
+    renaming = naming.Renaming({**grid_renaming.names, y.time: x.time})
+
+    coords = renaming.coords(
+        {name: coord for name, coord in y_coords.items() if name in y_grid or not coord.dims}
     )
-    names = naming.second_names([*features, *on_grid], taken, [*y.dims, *theirs, *x.dims, *mine])
-    renamed = names | {y.time: x.time}
-    coords = {
-        names.get(k, k): naming.renamed(v, renamed)
-        for k, v in theirs.items()
-        if k in on_grid or not v.dims
-    }
-    coords |= {d: theirs[d] for d in y.samples if d in theirs and d != y.time and d not in mine}
-    if y.time in theirs and not (
-        x.time in mine and results.same_values(theirs[y.time], mine[x.time])
-    ):
-        coords["y_time"] = naming.renamed(theirs[y.time], renamed)
+    for dim in y.samples:
+        if dim != y.time and dim in y_coords and dim not in x_coords:
+            coords[dim] = y_coords[dim]
+    if y.time in y_coords:
+        same_stamps = x.time in x_coords and results.same_values(y_coords[y.time], x_coords[x.time])
+        if not same_stamps:
+            coords["y_time"] = renaming.variable(y_coords[y.time])
+
     variables = {
-        k: xr.DataArray(naming.renamed(v.variable, renamed)) for k, v in y.variables.items()
+        name: xr.DataArray(renaming.variable(array.variable)) for name, array in y.variables.items()
     }
-    samples = tuple(renamed.get(d, d) for d in y.samples)
-    return (
-        replace(y, variables=variables, samples=samples),
-        results.joined_coords(mine, coords),
-        names,
-    )
+    renamed_y = replace(y, variables=variables, samples=tuple(map(renaming.name, y.samples)))
+    return renamed_y, results.joined_coords(x_coords, coords), grid_renaming
 
 
 @checks.public
@@ -140,9 +138,13 @@ def mca(
     )
     if y_weights is None and isinstance(weights, str) and is_placed(second):
         y_weights = weights
-    moved, coords, names = _beside(first, second)
+    moved, coords, renaming = _in_one_model(first, second)
     sides = FeatureLayout.from_source(first, "x_"), FeatureLayout.from_source(moved, "y_")
-    attrs = job.attributes(first) | {"lag": lag, "align": align, "y_renamed": list(names.items())}
+    attrs = job.attributes(first) | {
+        "lag": lag,
+        "align": align,
+        "y_renamed": list(renaming.names.items()),
+    }
     for side, source, given in (("x_", first, weights), ("y_", second, y_weights)):
         name = getattr(source.variables.get(None), "name", None)
         attrs |= {

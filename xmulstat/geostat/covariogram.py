@@ -42,7 +42,8 @@ def covariogram(x: Data, dim: Dim = None, *, lags: pairs.Lags) -> xr.Dataset:
     results.require_free(["lag"], source)
     array, variables = sites.table(source)
     matched, given = lagcov.within_overlap(source, source, "auto", lags)
-    other = xr.DataArray(naming.renamed(array.variable, {variables.dims[0]: variables.dims[1]}))
+    as_columns = naming.Renaming({variables.dims[0]: variables.dims[1]})
+    other = xr.DataArray(as_columns.variable(array.variable))
     found = lagcov.covariances(Paired(matched, array, other), len(given), "n")
     cov = found["cov"].data
     outputs = {

@@ -29,14 +29,14 @@ class Variables:
 
     @classmethod
     def of(cls, array: xr.DataArray, dim: Hashable) -> "Variables":
-        first = xr.DataArray(
-            np.zeros(array.sizes[dim]),
-            {k: v for k, v in results.coords_on(array, [dim]).items() if v.dims},
-            [dim],
+        coords = {
+            name: coord for name, coord in results.coords_on(array, [dim]).items() if coord.dims
+        }
+        rows = naming.Labels({dim: array.sizes[dim]}, coords)
+        columns = naming.rename_clashes(rows, rows, never_shared=rows.names)
+        return cls(
+            (dim, columns.name(dim)), coords | columns.coords(coords), results.units_of(array)
         )
-        second = naming.apart(first, [dim], [dim, *first.coords])
-        coords = results.coords_on(first, first.dims) | results.coords_on(second, second.dims)
-        return cls((dim, second.dims[0]), coords, results.units_of(array))
 
     @classmethod
     def recorded(cls, result: xr.Dataset) -> "Variables":

@@ -174,7 +174,13 @@ def project(
             if data is not None:
                 sources.append(inputs.read(data, owner))
                 pc, own = _series(model, side, sources[-1], scale, tol, min_norm)
-                pc, coords = _beside(pc, own, outputs, coords)
+                # y's series keep their own samples, under new names if x's differ.
+                sizes = {d: n for v in outputs.values() for d, n in v.sizes.items() if d != MODE}
+                renaming = naming.rename_clashes(
+                    naming.Labels(pc.sizes, own), naming.Labels(sizes, coords)
+                )
+                pc = renaming.variable(pc)
+                coords = results.joined_coords(coords, renaming.coords(own))
                 units = "1" if frame.kind == "eof" and normalize else frame.anomaly_units(side)
                 outputs[side.prefix + "pc"] = results.output(
                     pc.dims, pc.data, "projection on the mode", units
@@ -183,16 +189,3 @@ def project(
     result = results.build("project", outputs, coords, options, {MODE: model[MODE].variable})
     result = results.compute_if_streamed(result, "project", *sources)
     return result if frame.kind == "mca" else result["pc"]
-
-
-def _beside(
-    pc: xr.Variable, own: results.Coords, outputs: dict[str, xr.Variable], coords: results.Coords
-) -> tuple[xr.Variable, results.Coords]:
-    """y's series keep their own samples, under new names if x's differ."""
-    sizes = {d: n for variable in outputs.values() for d, n in variable.sizes.items() if d != MODE}
-    same = all(sizes.get(d, n) == n for d, n in pc.sizes.items()) and all(
-        results.same_values(v, coords[k]) for k, v in own.items() if k in coords and v.dims
-    )
-    names = {} if same else naming.second_names([*pc.dims, *own], [*sizes, *coords], list(own))
-    own = {names.get(k, k): naming.renamed(v, names) for k, v in own.items()}
-    return naming.renamed(pc, names), results.joined_coords(coords, own)

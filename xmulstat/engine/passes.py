@@ -1,54 +1,108 @@
-"""The course of one decomposition: its passes run in turn, or become one lazy graph."""
+"""The course of one decomposition: its passes run in turn, or become one lazy graph.
+
+A solver alternates between passes over the data (`BlockMatrix.run_pass`) and small solves on
+their sums. It is written once, with `Passes.call` around each solve and `Passes.evaluate` where
+it would like a value, and then serves three cases:
+
+    blocks are     run_pass gives   call(solve, sums)   evaluate(...)
+    in memory      Sums             solves at once      returns the value
+    on dask        a Delayed        gives a Delayed     computes it, and returns the value
+    on dask, lazy  a Delayed        gives a Delayed     returns the Delayed
+
+For example:
+
+    def covariance_modes() -> MaybeDelayed[Modes]:
+        sums = matrix.run_pass(cross_products, whole="samples")
+        return passes.call(solve, sums)
+
+    modes = passes.evaluate(covariance_modes)
+
+A Delayed forwards attributes, so ``modes.values`` works in every case. But code that branches on
+a value, as an iteration does on its residual, cannot be lazy.
+"""
 
 import concurrent.futures
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+import numpy as np
 
 from . import resources, runtime
 from .steps import is_lazy
 
+if TYPE_CHECKING:
+    import dask.array as da
+    from dask.delayed import Delayed
+    from distributed import Client
+
+T = TypeVar("T")
+
+# A T, or a dask Delayed that will give one.
+MaybeDelayed: TypeAlias = T | "Delayed"
+
 # Constants larger than this go straight to a cluster's workers, not through its scheduler.
 _SCATTER_BYTES = 1 << 20
+# A graph whose constants are lost is built this many times in all, so that a job that kills its
+# workers every time still ends.
 _ATTEMPTS = 4
 
 
 @dataclass
 class Passes:
-    """`lazy` builds a graph and computes nothing. `local` keeps the work off a cluster."""
+    """Where and when the passes of one call run.
+
+    Attributes
+    ----------
+    lazy
+        Whether to build one graph of all the passes, and compute nothing.
+    local
+        Whether to keep the work on this process's threads, even if a cluster is connected.
+    threads
+        The most local threads that the next pass may use, or None for all. A solver lowers it
+        before a pass whose tasks are so large that few fit in memory at once.
+    """
 
     lazy: bool = False
     local: bool = True
     threads: int | None = None
 
     @property
-    def cluster(self) -> Any:
+    def cluster(self) -> "Client | None":
+        """The client of the cluster on which the passes run, if they do."""
         return None if self.local else resources.client()
 
     @property
     def limit(self) -> int:
+        """The bytes of working memory of a process that runs the tasks."""
         return resources.memory_limit(lazy=not self.local)
 
     def shared(self, values: list[Any]) -> list[Any]:
-        """Constants that many tasks use, each placed in the graph once."""
-        import dask
-
+        """Wrap constants that many tasks use, so that each is in the graph or sent only once."""
         size = sum(getattr(value, "nbytes", 0) for value in values if not is_lazy(value))
-        if size > _SCATTER_BYTES and not self.lazy and (cluster := self.cluster) is not None:
-            return cluster.scatter(values, hash=False)
-        return [v if v is None or is_lazy(v) else dask.delayed(v, traverse=False) for v in values]
+        # A lazy result may outlive the cluster, so its graph must hold its own constants.
+        if size > _SCATTER_BYTES and not self.lazy:
+            cluster = self.cluster
+            if cluster is not None:
+                return cluster.scatter(values, hash=False)
+        return [_as_graph_node(value) for value in values]
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Call now, or where an argument is still to be computed, in the graph."""
+    def call(self, function: Callable[..., T], *arguments: Any) -> MaybeDelayed[T]:
+        """Call `function` at once or, if an argument is still to be computed, in the graph."""
         if not any(is_lazy(argument) for argument in arguments):
             return function(*arguments)
         import dask
 
-        return dask.delayed(function)(*(self.shared([argument])[0] for argument in arguments))
+        nodes = [self.shared([argument])[0] for argument in arguments]
+        return dask.delayed(function)(*nodes)
 
-    def evaluate(self, build: Callable[[], Any]) -> Any:
-        """The value that `build` describes, computed unless the whole call is lazy."""
-        attempts = _ATTEMPTS
+    def evaluate(self, build: Callable[[], MaybeDelayed[T]]) -> MaybeDelayed[T]:
+        """Return the value that `build` describes, computed unless the whole call is lazy.
+
+        `build` is a function so that it can be called again. Scattered constants die with their
+        worker, the scheduler then cancels the tasks that need them, and only we can send them anew.
+        """
+        attempts_left = _ATTEMPTS
         while True:
             value = build()
             if self.lazy or not is_lazy(value):
@@ -56,13 +110,25 @@ class Passes:
             try:
                 return runtime.compute(value, local=self.local, threads=self.threads)[0]
             except concurrent.futures.CancelledError:
-                # Scattered constants die with their worker, and only we can send them again.
-                if (attempts := attempts - 1) == 0:
+                attempts_left -= 1
+                if attempts_left == 0:
                     raise
 
     @staticmethod
-    def array(function: Callable[..., Any], value: Any, name: str, shape: tuple[int, ...]) -> Any:
-        """``function(value, name, shape)`` of a delayed value, as a dask array of one chunk."""
+    def array(
+        function: Callable[..., np.ndarray], value: "Delayed", name: str, shape: tuple[int, ...]
+    ) -> "da.Array":
+        """Return ``function(value, name, shape)`` as a float64 dask array of one chunk."""
         import dask.array
 
-        return dask.array.from_delayed(dask.delayed(function)(value, name, shape), shape, float)
+        delayed = dask.delayed(function)(value, name, shape)
+        return dask.array.from_delayed(delayed, shape, dtype=float)
+
+
+def _as_graph_node(value: Any) -> "Delayed | None":
+    """Give a constant a key of its own, to which tasks refer instead of each holding a copy."""
+    import dask
+
+    if value is None or is_lazy(value):
+        return value
+    return dask.delayed(value, traverse=False)

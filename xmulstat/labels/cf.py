@@ -1,4 +1,8 @@
-"""Recognising time, latitude and longitude, and variables that are not data."""
+"""Recognising time, latitude and longitude, and variables that are not data.
+
+The CF conventions mark coordinates by their attributes. Many files do not follow them, so the
+names that well-known models use count too.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,34 +20,38 @@ class CoordinateCriteria:
     names: tuple[str, ...]
     units: tuple[str, ...] = ()
 
+    def is_marked(self, coord: xr.Variable) -> bool:
+        has_standard_name = coord.attrs.get("standard_name") == self.standard_name
+        return has_standard_name or str(coord.attrs.get("units", "")).lower() in self.units
 
+
+# After the plain names come those of NEMO, POP, WRF, MOM, ROMS and MPAS.
 LATITUDE = CoordinateCriteria(
-    "latitude",
-    ("lat", "latitude", "lats", "nav_lat", "tlat", "xlat", "geolat", "lat_rho", "latcell"),
-    ("degrees_north", "degree_north", "degree_n", "degrees_n", "degreen", "degreesn"),
+    standard_name="latitude",
+    names=("lat", "latitude", "lats", "nav_lat", "tlat", "xlat", "geolat", "lat_rho", "latcell"),
+    units=("degrees_north", "degree_north", "degree_n", "degrees_n", "degreen", "degreesn"),
 )
 LONGITUDE = CoordinateCriteria(
-    "longitude",
-    ("lon", "longitude", "lons", "long", "nav_lon", "tlong", "xlong", "geolon", "lon_rho",
-     "loncell"),
-    ("degrees_east", "degree_east", "degree_e", "degrees_e", "degreee", "degreese"),
-)  # fmt: skip
+    standard_name="longitude",
+    names=(
+        *("lon", "longitude", "lons", "long"),
+        *("nav_lon", "tlong", "xlong", "geolon", "lon_rho", "loncell"),
+    ),
+    units=("degrees_east", "degree_east", "degree_e", "degrees_e", "degreee", "degreese"),
+)
 _TIME_NAMES = ("time_counter", "valid_time")
 _BOUNDS_WORDS = {"bnds", "bounds", "bnd", "bound", "vertices"}
 
 
-def find(array: xr.DataArray | xr.Dataset, signs: CoordinateCriteria) -> list[Hashable]:
-    """The coordinates that the strongest sign points to: attributes before names."""
-    coords = {name: array.coords.variables[name].attrs for name in array.coords}
-    by_attributes = [
-        name for name, attrs in coords.items()
-        if attrs.get("standard_name") == signs.standard_name
-        or str(attrs.get("units", "")).lower() in signs.units
-    ]  # fmt: skip
-    return by_attributes or [name for name in coords if str(name).lower() in signs.names]
+def find(array: xr.DataArray | xr.Dataset, criteria: CoordinateCriteria) -> list[Hashable]:
+    """The coordinates whose attributes meet the criteria, or else those whose names do."""
+    coords = array.coords.variables
+    marked = [name for name in array.coords if criteria.is_marked(coords[name])]
+    return marked or [name for name in array.coords if str(name).lower() in criteria.names]
 
 
 def holds_dates(variable: xr.Variable) -> bool:
+    """Whether the values are numpy's dates, pandas' periods, or date objects such as cftime's."""
     if variable.dtype.kind == "M" or isinstance(variable.dtype, pd.PeriodDtype):
         return True
     if variable.dtype != object or variable.size == 0 or variable.chunks is not None:
@@ -62,50 +70,71 @@ def _marked_as_time(variable: xr.Variable) -> bool:
 
 
 def time_dims(array: xr.DataArray) -> list[Hashable]:
-    """The dimensions that look like time: by name, else by CF attributes, else by values."""
+    """The dimensions that look like time. The strongest kind of evidence that exists decides."""
+    named_time = [dim for dim in array.dims if str(dim).lower() == "time"]
+    if named_time:
+        return named_time
     coords = array.coords.variables
-    labels = {d: coords[d] for d in array.dims if d in coords}
-    along = [v for v in coords.values() if v.ndim == 1]
-    return (
-        [d for d in array.dims if str(d).lower() == "time"]
-        or [d for d, v in labels.items() if _marked_as_time(v)]
-        or [d for d, v in labels.items() if holds_dates(v)]
-        or [d for d in array.dims if str(d).lower() in _TIME_NAMES]
-        or list(dict.fromkeys(v.dims[0] for v in along if _marked_as_time(v) and holds_dates(v)))
-    )
+    labelled = [dim for dim in array.dims if dim in coords]
+    for looks_like_time in (_marked_as_time, holds_dates):
+        found = [dim for dim in labelled if looks_like_time(coords[dim])]
+        if found:
+            return found
+    named_like_time = [dim for dim in array.dims if str(dim).lower() in _TIME_NAMES]
+    if named_like_time:
+        return named_like_time
+    # The dates may lie in a coordinate beside the dimension, as in NEMO's output.
+    beside = [
+        coord.dims[0]
+        for coord in coords.values()
+        if coord.ndim == 1 and _marked_as_time(coord) and holds_dates(coord)
+    ]
+    return list(dict.fromkeys(beside))
 
 
 def bounds_name(variable: xr.Variable) -> str | None:
+    """xarray moves this attribute to the encoding when it opens a file with decode_coords."""
     return variable.attrs.get("bounds") or variable.encoding.get("bounds")
 
 
-def data_names(dataset: xr.Dataset) -> list[Hashable]:
-    """The real-valued variables that are neither bounds nor grid mappings."""
-    auxiliary: set[str] = set()
+def _auxiliary_names(dataset: xr.Dataset) -> set[str]:
+    """The variables that others name as their bounds or their grid mapping."""
+    names: set[str] = set()
     for variable in dataset.variables.values():
         for key in ("bounds", "climatology", "grid_mapping"):
             text = variable.attrs.get(key) or variable.encoding.get(key) or ""
-            auxiliary.update(word.rstrip(":") for word in str(text).split())
+            # A grid mapping may be written as "crs: x y".
+            names.update(word.rstrip(":") for word in str(text).split())
+    return names
+
+
+def _is_named_like_bounds(name: Hashable) -> bool:
+    words = str(name).lower().split("_")
+    return len(words) > 1 and not _BOUNDS_WORDS.isdisjoint(words)
+
+
+def data_names(dataset: xr.Dataset) -> list[Hashable]:
+    """The numeric variables that are neither bounds nor grid mappings."""
+    auxiliary = _auxiliary_names(dataset)
     return [
-        name for name, variable in dataset.data_vars.items()
+        name
+        for name, variable in dataset.data_vars.items()
         if variable.dtype.kind in "fiubc"
         and name not in auxiliary
         and "grid_mapping_name" not in variable.attrs
         # Arithmetic drops the attribute that points to bounds, but leaves their names.
-        and not ("_" in str(name) and _BOUNDS_WORDS & set(str(name).lower().split("_")))
-    ]  # fmt: skip
+        and not _is_named_like_bounds(name)
+    ]
 
 
 def centred_in_bounds(dataset: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
     """A DataArray cannot carry its bounds, so stamps that lie on their upper end move inside."""
     for dim in time_dims(array):
-        name = (bounds_name(array[dim].variable) if dim in array.coords else None) or f"{dim}_bnds"
-        if (
-            name in dataset.variables
-            and dataset[name].dtype.kind in "MO"
-            and dataset[name].ndim == 2
-        ):
-            low, *_, high = dataset[name].transpose(..., dim).to_numpy()
-            if np.all(array[dim].to_numpy() == high):
-                array = array.assign_coords({dim: array[dim].copy(data=low + (high - low) / 2)})
+        name = bounds_name(array[dim].variable) or f"{dim}_bnds"
+        bounds = dataset.variables.get(name)
+        if bounds is None or bounds.dtype.kind not in "MO" or bounds.ndim != 2:
+            continue
+        low, *_, high = bounds.transpose(..., dim).to_numpy()
+        if np.all(array[dim].to_numpy() == high):
+            array = array.assign_coords({dim: array[dim].copy(data=low + (high - low) / 2)})
     return array

@@ -1,16 +1,23 @@
-"""Turning what a user passes into named variables with known sample dimensions."""
+"""Turning what a user passes into named variables with known sample dimensions.
 
-from collections.abc import Hashable, Iterable, Sequence
+`read` makes a `Source` of a DataArray or a Dataset. `with_samples` and `with_shared_samples`
+decide which of its dimensions are the samples; all others are features, whose points are the
+cells. `operand` then hands one variable to the engine, without copying or computing it.
+"""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..engine import plans, resources
 from ..engine.steps import Operand
 from ..errors import MulstatTypeError, MulstatValueError
-from ..numerics.arrays import Dims
+from ..numerics.arrays import Array, Dims
 from ..numerics.blocks import Decoder
 from . import cf
 from .axes import Axis
@@ -21,23 +28,27 @@ Dim = Hashable | Sequence[Hashable] | None
 
 # A file opened without chunks is streamed if it is larger than this, and read otherwise.
 _STREAM_BYTES = 32 << 20
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_KINDS = {"c": "complex numbers", "M": "dates", "m": "time spans", "U": "text", "S": "text"}
+_FILL_ATTRIBUTES = ("_FillValue", "missing_value")
+_PACKING_ATTRIBUTES = (*_FILL_ATTRIBUTES, "scale_factor", "add_offset", "_Unsigned")
+# What an array holds, in a message, for each of numpy's kinds of dtype that is not real.
+_CONTENTS = {"c": "complex numbers", "M": "dates", "m": "time spans", "U": "text", "S": "text"}
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One argument: its data variables, and the object that holds their bounds.
+    """One argument of a call, such as x or y."""
 
-    A DataArray is the one variable None. `lazy` is whether the user gave dask arrays, and
-    `streamed` whether we made some, to read a file in pieces.
-    """
-
+    # The argument's name, for messages.
     owner: str
+    # The object as it was given. Only a Dataset can hold the bounds of its coordinates.
     whole: Data
+    # The variables to analyse. A DataArray is the one variable with the key None.
     variables: dict[Hashable, xr.DataArray]
+    # The sample dimensions, once they are known.
     samples: Dims = ()
+    # Whether the user gave dask arrays, and so expects a lazy result.
     lazy: bool = False
+    # Whether we made dask arrays ourselves, to read a large file in pieces.
     streamed: bool = False
 
     def axis(self, dim: Hashable) -> Axis:
@@ -45,66 +56,104 @@ class Source:
 
     @property
     def dims(self) -> Dims:
-        return tuple(dict.fromkeys(d for v in self.variables.values() for d in v.dims))
+        return _distinct(dim for array in self.variables.values() for dim in array.dims)
 
     @property
     def time_dims(self) -> Dims:
-        return tuple(dict.fromkeys(d for v in self.variables.values() for d in cf.time_dims(v)))
+        """The dimensions that look like time, whether they are samples or not."""
+        return _distinct(dim for array in self.variables.values() for dim in cf.time_dims(array))
 
     @property
     def time(self) -> Hashable:
-        """The sample dimension along which lags run."""
-        return next((d for d in self.samples if d in self.time_dims), self.samples[-1])
+        """The sample dimension along which lags run: time, or else the last one."""
+        time_dims = self.time_dims
+        return next((dim for dim in self.samples if dim in time_dims), self.samples[-1])
 
     def features(self, array: xr.DataArray) -> Dims:
-        return tuple(d for d in array.dims if d not in self.samples)
+        return tuple(dim for dim in array.dims if dim not in self.samples)
 
-    def isel(self, indexers: dict[Hashable, Any]) -> "Source":
-        variables = {k: v.isel(indexers, missing_dims="ignore") for k, v in self.variables.items()}
+    def isel(self, indexers: Mapping[Hashable, slice | Array]) -> "Source":
+        variables = {
+            name: array.isel(indexers, missing_dims="ignore")
+            for name, array in self.variables.items()
+        }
         return replace(self, whole=self.whole.isel(indexers), variables=variables)
 
     def sampled(self, samples: Dims) -> "Source":
-        """Fix the sample dimensions, and keep the variables that have them."""
+        """Fix the sample dimensions, and keep the variables that vary in time."""
         time = replace(self, samples=samples).time
-        kept = {name: v for name, v in self.variables.items() if time in v.dims}
+        kept = {name: array for name, array in self.variables.items() if time in array.dims}
         for name, array in kept.items():
             label = self.owner if name is None else f"{self.owner}[{name!r}]"
             require_real(array, label)
-            if empty := [d for d, n in array.sizes.items() if n == 0 and d not in samples]:
-                raise MulstatValueError(
-                    f"{label} has no cells along {empty[0]!r}. If it is a selection, check that "
-                    "the slice runs in the coordinate's own order."
-                )
+            _require_cells(array, samples, label)
         return replace(self, samples=samples, variables=kept)
 
 
-def require_real(array: xr.DataArray | np.ndarray, label: str) -> None:
-    if array.dtype.kind not in "fiub":
-        kind = _KINDS.get(array.dtype.kind, "text or other objects")
-        remedy = "Take .real or abs()" if array.dtype.kind == "c" else "Use .astype(float)"
-        raise MulstatTypeError(
-            f"{label} must hold real numbers (float, integer or boolean), but it holds {kind} "
-            f"({array.dtype}). {remedy} if that is what you mean."
-        )
+def _distinct(names: Iterable[Hashable]) -> Dims:
+    return tuple(dict.fromkeys(names))
 
 
-def _from_pandas(value: pd.Series | pd.DataFrame) -> xr.DataArray:
-    index = value.index
+def _require_cells(array: xr.DataArray, samples: Dims, label: str) -> None:
+    for dim, size in array.sizes.items():
+        if size == 0 and dim not in samples:
+            raise MulstatValueError(
+                f"{label} has no cells along {dim!r}. If it is a selection, check that "
+                "the slice runs in the coordinate's own order."
+            )
+
+
+def require_real(array: xr.DataArray | Array, label: str) -> None:
+    kind = array.dtype.kind
+    if kind in "fiub":
+        return
+    contents = _CONTENTS.get(kind, "text or other objects")
+    remedy = "Take .real or abs()" if kind == "c" else "Use .astype(float)"
+    raise MulstatTypeError(
+        f"{label} must hold real numbers (float, integer or boolean), but it holds {contents} "
+        f"({array.dtype}). {remedy} if that is what you mean."
+    )
+
+
+def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray:
+    """The index becomes the sample dimension, and a DataFrame's columns a second one."""
+    index = table.index
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    dated = isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) or index.inferred_type == "date"
-    if dated and not isinstance(index, xr.CFTimeIndex):
+    if isinstance(index, pd.DatetimeIndex) or index.inferred_type == "date":
         index = pd.DatetimeIndex(index).tz_localize(None)
-    dim = index.name or ("time" if dated else "sample")
-    counted = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
-    coords: dict[Hashable, Any] = {} if counted else {dim: index.to_numpy()}
-    dtypes = [value.dtype] if isinstance(value, pd.Series) else list(value.dtypes)
-    real = all(dtype.kind in "fiub" for dtype in dtypes)
-    values = value.to_numpy(float, na_value=np.nan) if real else value.to_numpy()
-    if isinstance(value, pd.Series):
-        return xr.DataArray(values, coords, (dim,), name=value.name)
-    columns = value.columns.name or "variable"
-    return xr.DataArray(values, coords | {columns: value.columns.to_numpy()}, (dim, columns))
+    has_dates = isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
+    dim = index.name or ("time" if has_dates else "sample")
+
+    # pandas numbers the rows 0, 1, 2, ... when they have no labels. Those are no coordinate.
+    unlabelled = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+    coords: dict[Hashable, Array] = {} if unlabelled else {dim: index.to_numpy()}
+
+    dtypes = [table.dtype] if isinstance(table, pd.Series) else list(table.dtypes)
+    if all(dtype.kind in "fiub" for dtype in dtypes):
+        values = table.to_numpy(float, na_value=np.nan)
+    else:
+        values = table.to_numpy()  # Refused later, with the argument's name.
+    if isinstance(table, pd.Series):
+        return xr.DataArray(values, coords, (dim,), name=table.name)
+    column_dim = table.columns.name or "variable"
+    coords[column_dim] = table.columns.to_numpy()
+    return xr.DataArray(values, coords, (dim, column_dim))
+
+
+def _from_sequence(sequence: Array | Sequence[float], owner: str) -> xr.DataArray:
+    try:
+        # A dask array must stay lazy, and a masked array must keep its mask.
+        values = sequence if hasattr(sequence, "chunks") else np.asanyarray(sequence)
+    except ValueError:  # Rows of unequal length.
+        values = np.empty(())
+    if np.ndim(values) != 1:
+        raise MulstatTypeError(
+            f"{owner} must be a DataArray, a Dataset, a pandas Series or a 1-D array, not "
+            f"{type(sequence).__name__} of shape {np.shape(values)}. Name its dimensions with "
+            f"xr.DataArray({owner}, dims=...)."
+        )
+    return xr.DataArray(values, dims="sample")
 
 
 def as_series(value: Series, owner: str, like: Source | None, dim: Dim = None) -> Data:
@@ -114,80 +163,82 @@ def as_series(value: Series, owner: str, like: Source | None, dim: Dim = None) -
     if isinstance(value, pd.Series | pd.DataFrame):
         array = _from_pandas(value)
     else:
-        try:
-            values = value if hasattr(value, "chunks") else np.asanyarray(value)
-        except ValueError:
-            values = np.empty(())
-        if np.ndim(values) != 1:
-            raise MulstatTypeError(
-                f"{owner} must be a DataArray, a Dataset, a pandas Series or a 1-D array, not "
-                f"{type(value).__name__} of shape {np.shape(values)}. Name its dimensions with "
-                f"xr.DataArray({owner}, dims=...)."
-            )
-        array = xr.DataArray(values, dims="sample")
+        array = _from_sequence(value, owner)
     if like is None:
         return array
     if dim is None and not like.time_dims and array.dims[0] in like.dims:
+        # The name of a pandas index, such as "site", tells which dimension is meant.
         return array
-    time = (like if like.samples else with_samples(like, dim)).time
-    return array.rename({array.dims[0]: time})
+    if not like.samples:
+        like = with_samples(like, dim)
+    return array.rename({array.dims[0]: like.time})
 
 
 def in_pieces(array: xr.DataArray) -> xr.DataArray:
-    """An array in a file, on dask."""
-    from ..engine import plans, resources
-
-    # Whole storage chunks, as many as fit a block, so that none is decompressed twice.
+    """An array that is still in its file, as a dask array."""
+    block_bytes = plans.block_bytes(resources.memory_limit(), resources.threads())
+    max_bytes = min(block_bytes, _STREAM_BYTES)
+    # A piece holds whole storage chunks, so that none is decompressed twice. It grows along the
+    # last dimensions first, since those lie together in the file.
     stored = array.encoding.get("preferred_chunks", {})
-    shape = {d: min(stored.get(d, 1), n) for d, n in array.sizes.items()}
-    room = min(plans.block_bytes(resources.memory_limit(), resources.threads()), _STREAM_BYTES)
+    shape = {dim: min(stored.get(dim, 1), size) for dim, size in array.sizes.items()}
     for dim in reversed(array.dims):
-        times = room // (array.dtype.itemsize * plans.volume(shape, array.dims))
-        shape[dim] = min(shape[dim] * max(times, 1), array.sizes[dim])
+        piece_bytes = array.dtype.itemsize * math.prod(shape.values())
+        growth = max(max_bytes // piece_bytes, 1)
+        shape[dim] = min(shape[dim] * growth, array.sizes[dim])
     return array.copy(deep=False, data=array.variable.to_base_variable().chunk(shape).data)
 
 
-def read(value: Any, owner: str) -> Source:
+def _data_variables(value: object, owner: str) -> dict[Hashable, xr.DataArray]:
     if isinstance(value, xr.DataArray):
-        variables: dict[Hashable, xr.DataArray] = {None: value}
-    elif isinstance(value, xr.Dataset):
-        variables = {name: value[name] for name in cf.data_names(value)}
-        if not variables:
-            raise MulstatValueError(
-                f"{owner} has no numeric data variable, only {list(value.data_vars)}. "
-                "Pass a Dataset with the fields to analyse."
-            )
-    else:
+        return {None: value}
+    if not isinstance(value, xr.Dataset):
         raise MulstatTypeError(
             f"{owner} must be an xarray DataArray or Dataset, not {type(value).__name__}. "
             f"Wrap it with xr.DataArray({owner}, dims=...)."
         )
-    lazy, streamed = any(v.chunks is not None for v in variables.values()), False
+    names = cf.data_names(value)
+    if not names:
+        raise MulstatValueError(
+            f"{owner} has no numeric data variable, only {list(value.data_vars)}. "
+            "Pass a Dataset with the fields to analyse."
+        )
+    return {name: value[name] for name in names}
+
+
+def read(value: Data, owner: str) -> Source:
+    """The argument named `owner`, whose sample dimensions are still to be found."""
+    variables = _data_variables(value, owner)
+    lazy = any(array.chunks is not None for array in variables.values())
+    streamed = False
     for name, array in variables.items():
         on_disk = array.chunks is None and not getattr(array.variable, "_in_memory", True)
         if on_disk and array.nbytes > _STREAM_BYTES:
-            variables[name], streamed = in_pieces(array), True
-    return Source(owner, value, variables, (), lazy, streamed)
+            variables[name] = in_pieces(array)
+            streamed = True
+    return Source(owner, value, variables, lazy=lazy, streamed=streamed)
 
 
 def dim_names(dim: Dim) -> Dims:
-    several = isinstance(dim, Iterable) and not isinstance(dim, str)
-    names = tuple(dim) if several else (dim,)  # type: ignore[arg-type]
-    if not names or not all(isinstance(n, Hashable) for n in names) or len(set(names)) < len(names):
+    """The argument `dim`, which is one name or several, as a tuple."""
+    is_list = isinstance(dim, Iterable) and not isinstance(dim, str)
+    names = tuple(dim) if is_list else (dim,)  # type: ignore[arg-type]
+    are_names = all(isinstance(name, Hashable) for name in names)
+    if not names or not are_names or len(set(names)) < len(names):
         raise MulstatValueError(f"dim must be a name or a list of different names, not {dim!r}.")
     return names
 
 
-def _no_such(dim: Hashable, sources: Sequence[Source]) -> MulstatValueError:
-    listed = " and ".join(f"{s.owner} has {s.dims}" for s in sources)
+def _no_such_dim(dim: Hashable, sources: Sequence[Source]) -> MulstatValueError:
+    listed = " and ".join(f"{source.owner} has {source.dims}" for source in sources)
     return MulstatValueError(f"There is no dimension {dim!r}: {listed}. Name one of these in dim=.")
 
 
-def _unclear(sources: Sequence[Source]) -> MulstatValueError:
-    listed = " and ".join(f"{s.owner} has the dimensions {s.dims}" for s in sources)
-    several = [s.time_dims for s in sources if len(s.time_dims) > 1]
-    problem = f"{several[0]} all look like time" if several else "none is known to be time"
-    example = (several[0] if several else sources[0].dims or ("time",))[0]
+def _unclear_samples(sources: Sequence[Source]) -> MulstatValueError:
+    listed = " and ".join(f"{source.owner} has the dimensions {source.dims}" for source in sources)
+    rivals = next((source.time_dims for source in sources if len(source.time_dims) > 1), ())
+    problem = f"{rivals} all look like time" if rivals else "none is known to be time"
+    example = (*rivals, *sources[0].dims, "time")[0]
     return MulstatValueError(
         f"Cannot tell the sample dimension: {listed}, and {problem}. Name it, as in "
         f"dim={example!r}."
@@ -197,65 +248,85 @@ def _unclear(sources: Sequence[Source]) -> MulstatValueError:
 def with_samples(x: Source, dim: Dim) -> Source:
     """Find or check the sample dimensions of a single input."""
     if dim is None:
-        found = x.time_dims or (x.dims if len(x.dims) == 1 else ())
-        if len(found) != 1:
-            raise _unclear([x])
-        return x.sampled(found)
-    for name in (names := dim_names(dim)):
+        candidates = x.time_dims or x.dims
+        if len(candidates) != 1:
+            raise _unclear_samples([x])
+        return x.sampled(candidates)
+    names = dim_names(dim)
+    for name in names:
         if name not in x.dims:
-            raise _no_such(name, [x])
+            raise _no_such_dim(name, [x])
     return x.sampled(names)
+
+
+def _default_samples(x: Source, y: Source) -> tuple[Dims, Dims]:
+    """The sample dimension of x and that of y, when the call names none."""
+    if len(x.time_dims) == len(y.time_dims) == 1:
+        return x.time_dims, y.time_dims
+
+    time_dims = x.time_dims + y.time_dims
+    shared = tuple(dim for dim in x.dims if dim in y.dims)
+    # Beside a time dimension of one input, a shared `lat` is surely not what is meant.
+    candidates = tuple(dim for dim in shared if dim in time_dims) if time_dims else shared
+    if len(candidates) == 1:
+        return candidates, candidates
+
+    # A y of one dimension is a series along x's time, or along the dimension that they share.
+    if len(y.dims) == 1:
+        if len(x.time_dims) == 1 and not shared:
+            return x.time_dims, y.dims
+        if len(time_dims) < 2 and shared:
+            return shared, shared
+    raise _unclear_samples([x, y])
+
+
+def _named_samples(source: Source, other: Source, names: Dims) -> Dims:
+    """Those of `names` that `source` has. Its own time stands in for the other's."""
+    found = tuple(dim for dim in names if dim in source.dims)
+    lacking = [dim for dim in names if dim not in source.dims]
+    lacks_others_time = any(dim in other.time_dims for dim in lacking)
+    has_time = any(dim in source.time_dims for dim in found)
+    if lacks_others_time and not has_time:
+        stand_ins = [
+            dim for dim in source.time_dims or source.dims if dim not in names + other.dims
+        ]
+        if len(stand_ins) == 1:
+            found += (stand_ins[0],)
+    if not found:
+        raise _no_such_dim(lacking[0], [source])
+    return found
 
 
 def with_shared_samples(x: Source, y: Source, dim: Dim) -> tuple[Source, Source]:
     """The sample dimensions of two inputs. Their time dimensions may differ in name."""
     if dim is None:
-        if len(x.time_dims) == len(y.time_dims) == 1:
-            return x.sampled(x.time_dims), y.sampled(y.time_dims)
-        shared = tuple(d for d in x.dims if d in y.dims)
-        found = tuple(d for d in shared if d in x.time_dims + y.time_dims)
-        # Beside a time dimension of one input, a shared `lat` is surely not what is meant.
-        found = found or (() if x.time_dims or y.time_dims else shared)
-        if len(found) == 1:
-            return x.sampled(found), y.sampled(found)
-        if len(x.time_dims) == len(y.dims) == 1 and not shared:
-            return x.sampled(x.time_dims), y.sampled(y.dims)
-        if len(shared) == 1 and len(x.time_dims + y.time_dims) < 2 and len(y.dims) == 1:
-            return x.sampled(shared), y.sampled(shared)
-        raise _unclear([x, y])
-
+        x_samples, y_samples = _default_samples(x, y)
+        return x.sampled(x_samples), y.sampled(y_samples)
     names = dim_names(dim)
     for name in names:
         if name not in x.dims + y.dims:
-            raise _no_such(name, [x, y])
-
-    def own(source: Source, other: Source) -> Source:
-        found = tuple(d for d in names if d in source.dims)
-        lacking = [d for d in names if d not in source.dims]
-        spare = [d for d in source.time_dims or source.dims if d not in names + other.dims]
-        wants_time = any(d in other.time_dims for d in lacking)
-        if wants_time and len(spare) == 1 and not set(found) & set(source.time_dims):
-            found += (spare[0],)
-        if not found:
-            raise _no_such(lacking[0], [source])
-        return source.sampled(found)
-
-    return own(x, y), own(y, x)
+            raise _no_such_dim(name, [x, y])
+    return x.sampled(_named_samples(x, y, names)), y.sampled(_named_samples(y, x, names))
 
 
 def _decoder(array: xr.DataArray) -> Decoder:
+    """What is still to be done to values that were opened without xarray's decoding."""
     attrs = array.attrs
-    codes = [np.ravel(attrs[key]) for key in _PACKING[:2] if key in attrs]
-    fills = [v.item() for c in codes if c.dtype.kind in "fiu" for v in c if np.isfinite(v)]
+    fill_values: list[float] = []
+    for key in _FILL_ATTRIBUTES:
+        codes = np.ravel(attrs.get(key, []))
+        if codes.dtype.kind in "fiu":
+            fill_values += codes[np.isfinite(codes)].tolist()
     return Decoder(
-        tuple(dict.fromkeys(fills)),
-        float(np.ravel(attrs.get("scale_factor", 1))[0]),
-        float(np.ravel(attrs.get("add_offset", 0))[0]),
-        array.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true",
+        fill_values=tuple(dict.fromkeys(fill_values)),
+        scale=float(np.ravel(attrs.get("scale_factor", 1))[0]),
+        offset=float(np.ravel(attrs.get("add_offset", 0))[0]),
+        unsigned=array.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true",
     )
 
 
 def operand(array: xr.DataArray) -> Operand:
+    """One variable for the engine, which decodes each block as it reads it."""
     data = array.data if array.chunks is not None else array.to_numpy()
     return Operand(data, array.dims, _decoder(array))
 
@@ -268,11 +339,12 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
     if array.chunks is None:
         data = decoder(array.to_numpy())
     else:
-        data = array.data.map_blocks(
-            decoder, meta=np.empty((0,) * array.ndim, decoder.dtype(array.dtype))
-        )
+        meta = np.empty((0,) * array.ndim, decoder.dtype(array.dtype))
+        data = array.data.map_blocks(decoder, meta=meta)
     plain = array.copy(deep=False, data=data)
-    plain.attrs = {k: v for k, v in array.attrs.items() if k not in _PACKING}
+    plain.attrs = {
+        key: value for key, value in array.attrs.items() if key not in _PACKING_ATTRIBUTES
+    }
     return plain
 
 
@@ -284,30 +356,46 @@ def stack_variables(source: Source) -> xr.DataArray:
     """
     if None in source.variables:
         return source.variables[None]
-    arrays = {str(name): decoded(array) for name, array in source.variables.items()}
     for name in ("variable", "feature"):
         if name in source.dims:
             raise MulstatValueError(
                 f"{source.owner} has a dimension {name!r}, which is needed for its variables. "
                 f"Rename it: {source.owner}.rename({name}='{name}_'), or pass one variable."
             )
+    arrays = {str(name): decoded(array) for name, array in source.variables.items()}
+    grids = {frozenset(source.features(array)) for array in arrays.values()}
+    stacked = _along_variable(arrays) if len(grids) == 1 else _along_feature(arrays, source)
+
     units = {array.attrs.get("units") for array in arrays.values()}
-    attrs = {"units": units.pop()} if len(units) == 1 and None not in units else {}
-    if len({frozenset(source.features(array)) for array in arrays.values()}) == 1:
-        plain = {k: a.drop_vars("variable", errors="ignore") for k, a in arrays.items()}
-        joined = xr.Dataset(plain).to_dataarray("variable")
-        return joined.drop_attrs(deep=False).assign_attrs(attrs)
-    sizes, parts = {d: source.whole.sizes[d] for d in source.samples}, []
+    have_same_units = len(units) == 1 and None not in units
+    stacked.attrs = {"units": units.pop()} if have_same_units else {}
+    return stacked
+
+
+def _along_variable(arrays: dict[str, xr.DataArray]) -> xr.DataArray:
+    plain = {name: array.drop_vars("variable", errors="ignore") for name, array in arrays.items()}
+    return xr.Dataset(plain).to_dataarray("variable")
+
+
+def _along_feature(arrays: dict[str, xr.DataArray], source: Source) -> xr.DataArray:
+    sample_sizes = {dim: source.whole.sizes[dim] for dim in source.samples}
+    parts = []
     for array in arrays.values():
         variable = array.variable.to_base_variable()
-        variable = variable.set_dims(sizes | dict(variable.sizes)).transpose(*sizes, ...)
-        cells = int(np.prod(variable.shape[len(sizes) :]))
-        parts.append(
-            xr.Variable((*sizes, "feature"), variable.data.reshape(*sizes.values(), cells))
-        )
-    counts = [part.shape[-1] for part in parts]
-    coords = {k: v for k, v in source.whole.coords.items() if v.dims and set(v.dims) <= set(sizes)}
-    return xr.DataArray(xr.Variable.concat(parts, "feature"), coords, attrs=attrs).assign_coords(
+        # A variable that lacks a sample dimension, such as `member`, is repeated along it.
+        variable = variable.set_dims(sample_sizes | dict(variable.sizes))
+        variable = variable.transpose(*sample_sizes, ...)
+        n_cells = math.prod(variable.shape[len(sample_sizes) :])
+        values = variable.data.reshape(*sample_sizes.values(), n_cells)
+        parts.append(xr.Variable((*sample_sizes, "feature"), values))
+
+    sample_coords = {
+        name: coord
+        for name, coord in source.whole.coords.items()
+        if coord.dims and set(coord.dims) <= set(sample_sizes)
+    }
+    counts = [part.sizes["feature"] for part in parts]
+    return xr.DataArray(xr.Variable.concat(parts, "feature"), sample_coords).assign_coords(
         variable=("feature", np.repeat(list(arrays), counts)),
         cell=("feature", np.concatenate([np.arange(count) for count in counts])),
     )

@@ -22,7 +22,8 @@ def months(n, start="2000-01", day=1):
 
 def field(n=48, shape=(4, 5), gaps=0.0, seed=0, rank=3, land=True):
     """Monthly maps: a few modes, noise and a mean. The first cell is land."""
-    rng, p = np.random.default_rng(seed), int(np.prod(shape))
+    rng = np.random.default_rng(seed)
+    p = int(np.prod(shape))
     signal = rng.normal(size=(n, rank)) * (3 / np.arange(1, rank + 1)) @ rng.normal(size=(rank, p))
     values = 288 + signal + rng.normal(size=(n, p))
     values[rng.random(values.shape) < gaps] = np.nan
@@ -104,7 +105,8 @@ def nothing_computes():
 
 def counting(array, chunks):
     """The array on dask, and a list that grows by one for each chunk that is read."""
-    reads, source = [], array.chunk(chunks).data
+    reads = []
+    source = array.chunk(chunks).data
 
     def read(block):
         reads.append(block.size)

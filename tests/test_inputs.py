@@ -127,13 +127,11 @@ def test_sparse_cells_and_empty_chunks(call):
 
 def test_undefined_cells_are_nan_and_only_those():
     x = field(land=False)
-    x[:, 0, 0], x[1:, 0, 1], x[2:, 0, 2], x[:, 0, 3], x[5, 0, 4] = (
-        np.nan,
-        np.nan,
-        np.nan,
-        0.1,
-        np.inf,
-    )
+    x[:, 0, 0] = np.nan
+    x[1:, 0, 1] = np.nan
+    x[2:, 0, 2] = np.nan
+    x[:, 0, 3] = 0.1
+    x[5, 0, 4] = np.inf
     maps = x.mulstat.cor(Y)
     assert maps.nobs[0].values.tolist() == [0, 1, 2, 48, 47]
     assert maps.cor.isnull().sum() == maps.cor[0, :4].isnull().sum() == 4
@@ -143,8 +141,10 @@ def test_undefined_cells_are_nan_and_only_those():
 @pytest.mark.parametrize("name", ["eof", "mca"])
 @pytest.mark.parametrize("constant", [0.0, 0.1])
 def test_constant_cells_are_as_if_absent(name, constant):
-    dry, absent = X.copy(), X.copy()
-    dry[:, 2], absent[:, 2] = constant, np.nan
+    dry = X.copy()
+    dry[:, 2] = constant
+    absent = X.copy()
+    absent[:, 2] = np.nan
     same(EVERY[name](dry, Y, standardize=True), EVERY[name](absent, Y, standardize=True))
 
 
@@ -240,7 +240,8 @@ def test_a_name_clash_is_explained(name, dim):
 def test_members_are_pooled_and_lags_stay_within_them(shared):
     runs = xr.concat([field(seed=seed, land=False) for seed in range(3)], "member")
     y = Y if shared else runs[:, :, 1, 1].drop_vars(["lat", "lon"])
-    dim, later = ["member", "time"], y.shift(time=-2).broadcast_like(runs[:, :, 0, 0])
+    dim = ["member", "time"]
+    later = y.shift(time=-2).broadcast_like(runs[:, :, 0, 0])
     close(runs.chunk(time=9).mulstat.cor(y, dim, lags=[2]).cor[0], xr.corr(runs, later, dim))
     assert (runs.mulstat.lagcov(y, dim, lags=5).nobs.sel(lag=2) == 3 * 46).all()
     cov = xr.cov(runs, y.broadcast_like(later), dim)
@@ -260,10 +261,8 @@ def test_too_many_modes_low_rank_and_equal_eigenvalues(solver):
         X.mulstat.eof(20, solver=solver)
     t = 2 * np.pi * np.arange(48) / 12
     wave = xr.DataArray(np.cos(t[:, None] - t[:24]), dims=("time", "cell"))
-    model, pair = (
-        wave.mulstat.eof(5, solver=solver),
-        wave.mulstat.mca(wave[:, :12].rename(cell="k"), 4, solver=solver),
-    )
+    model = wave.mulstat.eof(5, solver=solver)
+    pair = wave.mulstat.mca(wave[:, :12].rename(cell="k"), 4, solver=solver)
     close(model.variance, [6 * 48 / 47] * 2 + [0] * 3)
     assert (model.variance[2:] == 0).all() and (pair.singular_value[2:] == 0).all()
     for result in (

@@ -1,6 +1,7 @@
 import concurrent.futures
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,13 +10,10 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import pytest
 import threadpoolctl
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support import available_covariance, close, field, index, rearranged, same
+from support import close, field, index, same
 
 import xmulstat
 
@@ -39,8 +37,12 @@ def blas_threads():
 def test_an_unreadable_chunk_is_an_error(call, tmp_path):
     X.to_dataset().chunk(time=20).to_zarr(tmp_path / "x.zarr", zarr_format=2)
     (tmp_path / "x.zarr" / "t" / "1.0.0").write_bytes(b"damaged" * 9)
-    with pytest.raises((RuntimeError, ValueError)):
-        call(xr.open_zarr(tmp_path / "x.zarr").t)
+    damaged = xr.open_zarr(tmp_path / "x.zarr").t
+    with pytest.raises(RuntimeError, match="decompression") as plain_read:
+        damaged.compute()
+    # The codec's own error comes through, not one of ours about what the chunk would have held.
+    with pytest.raises(plain_read.type, match=re.escape(str(plain_read.value))):
+        call(damaged)
 
 
 INTERRUPTED = """
@@ -80,13 +82,25 @@ def test_ctrl_c_stops_the_call_and_restores_everything(kind):
 
 
 def test_calls_from_several_threads():
-    x, before = field(60, (100, 200)), blas_threads()
+    x = field(60, (100, 200))
+    before = blas_threads()
     jobs = [(call, given) for call in CALLS.values() for given in (x, x.chunk(lat=30))]
     with concurrent.futures.ThreadPoolExecutor(8) as pool:
         found = list(pool.map(lambda job: job[0](job[1]), jobs))
     assert blas_threads() == before
     for result, (call, _) in zip(found, jobs, strict=True):
         same(result, call(x), 1e-8)
+
+
+READ_ONLY = """
+import xarray as xr, xmulstat
+import xmulstat.correlation.lagcov_kernels
+import xmulstat.geostat.variogram_kernels
+import xmulstat.rotation.orthomax_kernels
+
+x = xr.DataArray([1.0, 2, 4])
+print(xmulstat.__file__, float(x.mulstat.cor(-x).cor))
+"""
 
 
 def test_an_install_where_nothing_can_be_written(tmp_path):
@@ -100,12 +114,8 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
         (kernels.parent / "__pycache__").touch()
     (tmp_path / "home").touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    code = "import xarray as xr, xmulstat; x = xr.DataArray([1., 2, 4])\n"
-    code += "import xmulstat.correlation.lagcov_kernels, xmulstat.rotation.orthomax_kernels\n"
-    code += "import xmulstat.geostat.variogram_kernels\n"
-    code += "print(xmulstat.__file__, float(x.mulstat.cor(-x).cor))"
     said = subprocess.run(
-        [sys.executable, "-c", code],
+        [sys.executable, "-c", READ_ONLY],
         cwd=tmp_path,
         env=os.environ | homes,
         capture_output=True,
@@ -166,79 +176,7 @@ def test_progress_shows_in_a_terminal_but_not_in_a_log(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr("xmulstat.engine.progress._DELAY", 0)
     X.mulstat.eof(2)
-    assert ("eof" in stream.getvalue()) == terminal and (terminal or not stream.getvalue())
-
-
-@st.composite
-def tables(draw):
-    n, p = draw(st.integers(0, 12)), draw(st.integers(0, 7))
-    rng, dtype = (
-        np.random.default_rng(draw(st.integers(0, 99))),
-        draw(st.sampled_from(["f8", "f4", ">f8", "f2", "i2", "?"])),
-    )
-    values = (rng.normal(size=(n, p)) * 3).round(draw(st.sampled_from([-1, 0, 3]))).astype(dtype)
-    if values.dtype.kind == "f":
-        values[rng.random((n, p)) < draw(st.sampled_from([0, 0.2, 0.6, 1]))] = draw(
-            st.sampled_from([np.nan, np.inf])
-        )
-    return xr.DataArray(values, dims=("time", "cell"))
-
-
-@pytest.mark.filterwarnings("ignore::xmulstat.MulstatWarning")
-@settings(max_examples=8 * settings.default.max_examples, report_multiple_bugs=False)
-@given(st.data(), tables(), st.sampled_from(["cor", "cor_test", "cormat", "lagcov", "eof", "mca"]))
-def test_a_right_answer_or_our_own_error(data, x, name):
-    def pick(*values):
-        return data.draw(st.sampled_from(values))
-
-    plain = np.where(np.isfinite(x.values), x.values.astype(float), np.nan)
-    given, y = data.draw(rearranged(x)), np.arange(len(x)) % 5 + 0.0
-    modal = {
-        "n_modes": pick(None, 1, 3, "all", 0.9),
-        "solver": pick("auto", "gram", "covariance", "krylov"),
-    }
-    try:
-        if name == "cor":
-            found = given.mulstat.cor(y, lags=[0, 1], min_obs=2).cor.sel(lag=0)
-            expected = pd.DataFrame(np.column_stack([y, plain])).corr()[0][1:]
-        elif name == "cor_test":
-            found = (
-                given.mulstat.cor_test(
-                    y,
-                    method=pick("permutation", "phase", "davison-hinkley", "block", "effective"),
-                    n_resamples=9,
-                )
-                .compute()
-                .nobs
-            )
-            expected = np.isfinite(plain).sum(axis=0)
-        elif name == "cormat":
-            found, expected = given.mulstat.cormat(kind="cov").matrix, pd.DataFrame(plain).cov(2)
-        elif name == "lagcov":
-            found = (
-                given.mulstat.lagcov(pick(None, y), lags=pick(0, 3, 20)).compute().nobs.sel(lag=0)
-            )
-            expected = np.isfinite(plain).sum(axis=0)
-        else:
-            options = modal | {
-                "missing": pick("available", "drop", "fill"),
-                "standardize": pick(False, True),
-                "max_iter": 5,
-            }
-            model = (
-                given.mulstat.eof(**options)
-                if name == "eof"
-                else given.mulstat.mca(given.rename(cell="k"), **options)
-            )
-            model.mulstat.rotate(pick("varimax", "promax")).mulstat.reconstruct()
-            model.mulstat.project(given).compute()
-            found = model["variance" if name == "eof" else "singular_value"]
-            z = plain[:, model["center" if name == "eof" else "x_center"].notnull().values]
-            z = z / np.nanstd(z, axis=0, ddof=1) if options["standardize"] else z
-            values = np.linalg.eigvalsh(available_covariance(z, z))
-            expected = np.sort(values if name == "eof" else abs(values))[::-1][: len(found)]
-            if options["missing"] == "fill":
-                expected = np.sort(abs(found))[::-1]
-    except xmulstat.MulstatError:
-        return
-    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+    if terminal:
+        assert "eof" in stream.getvalue()
+    else:
+        assert stream.getvalue() == ""

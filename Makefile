@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST_FLAGS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test lint bench docs notebooks clean
+.PHONY: demo test lint ruff mypy bench docs notebooks clean
 
 .venv-%/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "xmulstat needs Python 3.11 or later: make PYTHON=python3.11 ...")'
@@ -16,9 +16,13 @@ demo: .venv-demo/installed
 test: .venv-test/installed
 	.venv-test/bin/python -m pytest $(PYTEST_FLAGS)
 
-lint: .venv-lint/installed
+lint: ruff mypy
+
+ruff: .venv-lint/installed
 	.venv-lint/bin/ruff check .
 	.venv-lint/bin/ruff format --check .
+
+mypy: .venv-lint/installed
 	.venv-lint/bin/mypy
 
 # CASES names some of the benchmarks, as in: make bench CASES="cor eof"

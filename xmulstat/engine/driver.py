@@ -1,35 +1,77 @@
-"""The one driver: map a statistic's `chunk` over blocks, `merge` the states, `finalize`."""
+"""The one-pass driver: map a statistic over blocks, merge the states, and finalize.
 
-from collections.abc import Callable
+A statistic is three functions on plain arrays. `chunk` sums one block into a state, which is a
+float64 array with a few values for each cell. `merge` makes one state of several. `finalize`
+turns the state into outputs. With ``over=("time",)`` and ``keep=("cell",)``:
 
-import numpy as np
+                     cells 0-99      cells 100-199
+                   +-------------+-----------------+
+    times 0-49     |  block a    |    block c      |
+                   +-------------+-----------------+
+    times 50-99    |  block b    |    block d      |
+                   +-------------+-----------------+
+    chunk           state a, b      state c, d        one for each block
+    merge            state ab        state cd         along `over`
+    finalize        outputs ab      outputs cd        side by side along `keep`
+
+The caller describes `chunk` and `finalize` each as a `steps.Step`: a function and the operands
+that it reads. `plans.plan` decides where the blocks are cut. If every operand is in memory,
+`local.run` does the work at once on threads. Otherwise `graphs.build` describes it as a dask
+array, and nothing is computed. Both call the same `steps.Task` on each block, so a statistic
+knows nothing of dask, and its answer must not depend on where the cuts fall.
+
+A method that reads its data again and again uses `matrix.BlockMatrix` instead.
+"""
 
 from ..numerics.arrays import Dims
 from . import graphs, local
-from .steps import Operand, Step, is_lazy
+from .steps import MergeStates, Operand, Step, is_lazy
 
 
 def map_reduce(
     chunk: Step,
-    merge: Callable[..., np.ndarray] | None,
+    merge: MergeStates | None,
     over: Dims,
     keep: Dims,
     finalize: Step | None = None,
 ) -> Operand:
-    """Reduce the dimensions `over`, and return the new dimensions followed by `keep`.
+    """Reduce the dimensions `over`, for each position along the dimensions `keep`.
 
-    Any other dimension of an operand reaches the block function whole. `finalize` receives
-    the merged state before its own operands. The result is a dask array if an operand is
-    one; otherwise the same functions run now, on views and local threads.
+    Parameters
+    ----------
+    chunk
+        Gives the state of one block, with the dimensions ``(*chunk.new, *keep)``.
+    merge
+        ``merge(*states)`` gives the state of their blocks together. It may receive them in any
+        order and grouping, and is not called if there is only one. None if `over` is empty.
+    over
+        The dimensions to reduce. They may be cut anywhere.
+    keep
+        The dimensions that the result keeps. They too may be cut anywhere. A dimension that is
+        in neither `over` nor `keep` reaches the block function whole.
+    finalize
+        Turns the merged state into outputs. Its function receives the state as its first
+        block, before those of its own operands. Without it, the state is the result.
+
+    Returns
+    -------
+    Operand
+        float64 values along the `new` dimensions of the last step, followed by `keep`. They
+        are a dask array if any operand is one.
     """
-    operands = chunk.present + (finalize.present if finalize else [])
+    operands = chunk.present
+    if finalize is not None:
+        operands = operands + finalize.present
     if not any(is_lazy(operand.data) for operand in operands):
-        return local.run(chunk, merge, over, keep, finalize)
-    state = graphs.build(chunk, merge, over, keep)
+        return local.run(chunk, merge, over=over, keep=keep, finalize=finalize)
+
+    state = graphs.build(chunk, merge, over=over, keep=keep)
     if finalize is None:
         return state
-    return graphs.coarsened(graphs.build(finalize.after(state), None, (), keep))
+    outputs = graphs.build(finalize.after(state), merge=None, over=(), keep=keep)
+    return graphs.coarsened(outputs)
 
 
 def map_blocks(step: Step, keep: Dims) -> Operand:
-    return map_reduce(step, None, (), keep)
+    """Run a step that needs no merge: only `keep` is cut, and other dimensions stay whole."""
+    return map_reduce(step, merge=None, over=(), keep=keep)

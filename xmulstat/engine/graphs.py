@@ -1,62 +1,155 @@
-"""The driver for dask input: blockwise to partial states, then a tree of merges."""
+"""The one-pass driver for dask input: a state for each block, then a tree of merges.
+
+    operands, cut as `plans.plan` says    block   block   block   block   block   block
+                                            |       |       |       |       |       |
+    da.blockwise of a `steps.Task`        state   state   state   state   state   state
+                                            +-------+-------+       +-------+-------+
+    da.reduction of `merge`                       state                   state
+                                                    +-----------+-----------+
+                                                              state
+
+The states form a real dask array of dimensions (*new, *keep, *over), with one entry along `over`
+for each block, which dask's optimisers handle like any other. `driver.map_reduce` calls `build`
+a second time for `finalize`, with nothing to reduce.
+
+Two cases need more. A windowed operand is first gathered into one block of partners for each
+block of samples (`_gather_window`). A step that needs whole series, of a field that is chunked
+in time and too large to join, runs on one batch of cells after another (`_in_cell_batches`).
+"""
 
 import functools
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..numerics.arrays import Dims, as_slice, spans
 from . import plans, rereading, resources
-from .steps import Operand, Step, is_lazy
+from .steps import FLOAT64_BYTES, NO_PARTNER, MergeStates, NumpyOrDask, Operand, Step, is_lazy
 
-_LAG = object()
-_MANY_BLOCKS = 1000
-
-
-class _Views:
-    """Hides an array's ``copy`` from ``from_array``, which would duplicate all of it."""
-
-    def __init__(self, array: np.ndarray) -> None:
-        self.array = array
-        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return self.array[key]
-
-
-def chunked(data: Any, chunks: Any) -> Any:
+if TYPE_CHECKING:
     import dask.array as da
 
-    if is_lazy(data):
-        return data.rechunk(chunks, method="tasks")
-    source = _Views(data) if data.nbytes > 8 << 20 else data
-    meta = np.empty((0,) * data.ndim, data.dtype)
-    return da.from_array(source, chunks, name=False, asarray=False, meta=meta)
+# The name of a lookup's axis of lags, which no dimension of the caller's can equal.
+_LAG = object()
+# An array in memory that is larger than this is not copied when it enters a graph.
+_COPY_BYTES = 8 << 20
+# One task merges as many states as fit in a block, within these bounds. Fewer would make many
+# tasks, and more would keep many states waiting in memory.
+_MIN_FAN_IN = 3
+_MAX_FAN_IN = 8
+# Outputs of more blocks than this are joined, at most _MAX_JOINED blocks into one.
+_MANY_BLOCKS = 1000
+_MAX_JOINED = 32
 
 
-def _windows(operand: Operand, chunks: plans.Chunks) -> tuple[Any, Any]:
-    """One block of partners, and one table into it, for each block along the window."""
-    assert operand.window is not None
-    dim, positions, views = operand.window.dim, [], []
-    for part in plans.slices(chunks[dim]):
-        lookup = operand.window.lookup[:, part]
-        needed = np.unique(lookup[lookup >= 0])
-        positions.append(
-            needed if len(needed) else np.arange(operand.data.shape[operand.dims.index(dim)])[:1]
-        )
-        views.append(np.where(lookup < 0, -1, np.searchsorted(needed, lookup)))
-    index = np.concatenate(positions)
-    take = as_slice(index)
-    data = operand.data[tuple(take if d == dim else slice(None) for d in operand.dims)]
-    own = chunks | {dim: tuple(map(len, positions))}
-    table = chunked(np.concatenate(views, axis=1), (-1, chunks[dim]))
-    return chunked(data, tuple(own[d] for d in operand.dims)), table
+def build(step: Step, merge: MergeStates | None, over: Dims, keep: Dims) -> Operand:
+    """Return the merged states of a step as a dask array of dimensions (*step.new, *keep)."""
+    dims = (*step.new, *keep)
+    lazy_operands = [operand for operand in step.present if is_lazy(operand.data)]
+    if lazy_operands and not over:
+        field = max(lazy_operands, key=lambda operand: operand.data.size)
+        limit = resources.memory_limit(lazy=True)
+        if plans.COPIES_PER_TASK * _bytes_joined_at_once(field, keep) > limit:
+            batch_bytes = limit // plans.COPIES_PER_TASK
+            return Operand(_in_cell_batches(step, keep, field, batch_bytes), dims)
+    return Operand(_map_and_merge(step, merge, over, keep), dims)
 
 
-def _leaves(nested: Any) -> Iterator[np.ndarray]:
+def _map_and_merge(step: Step, merge: MergeStates | None, over: Dims, keep: Dims) -> "da.Array":
+    import dask.array as da
+
+    max_bytes = plans.lazy_block_bytes()
+    chunks = plans.plan(step, over=over, keep=keep, cell_bytes=step.cell_bytes, max_bytes=max_bytes)
+    # A reduced dimension of one chunk needs no merge, and so no axis among the states.
+    over = tuple(dim for dim in over if len(chunks[dim]) > 1)
+    states = _block_states(step, chunks, over, keep)
+    if not over:
+        return states
+
+    assert merge is not None
+    state_bytes = step.cell_bytes * math.prod(max(chunks[dim]) for dim in keep)
+    fan_in = int(np.clip(max_bytes // max(state_bytes, 1), _MIN_FAN_IN, _MAX_FAN_IN))
+    merge_group = functools.partial(_merge_group, merge)
+    result_ndim = states.ndim - len(over)
+    return da.reduction(
+        states,
+        chunk=_unchanged,
+        combine=merge_group,
+        aggregate=merge_group,
+        axis=tuple(range(result_ndim, states.ndim)),
+        concatenate=False,
+        split_every=fan_in,
+        name="mulstat-merge",
+        dtype=np.float64,
+        meta=np.empty((0,) * result_ndim),
+    )
+
+
+def _block_states(step: Step, chunks: plans.Chunks, over: Dims, keep: Dims) -> "da.Array":
+    """Return the state of every block, as an array of dimensions (*step.new, *keep, *over)."""
+    import dask.array as da
+
+    # blockwise matches axes by labels, as einsum does. Ours are integers.
+    labels: dict[Hashable, int] = {dim: i for i, dim in enumerate([*chunks, _LAG])}
+    new_axes = dict(enumerate(step.new.values(), start=len(labels)))
+    output_labels = (*new_axes, *(labels[dim] for dim in keep + over))
+
+    # Each array is followed by the labels of its axes.
+    arguments: list[Any] = []
+    for operand in step.present:
+        operand_labels = tuple(labels[dim] for dim in operand.dims)
+        if operand.window is None:
+            data = chunked(operand.data, tuple(chunks[dim] for dim in operand.dims))
+            arguments += [data, operand_labels]
+        else:
+            partners, lookup = _gather_window(operand, chunks)
+            arguments += [partners, operand_labels]
+            arguments += [lookup, (labels[_LAG], labels[operand.window.dim])]
+
+    kept_chunks = {labels[dim]: chunks[dim] for dim in keep}
+    one_state_per_block = {labels[dim]: 1 for dim in over}
+    return da.blockwise(
+        step.task(keep, trailing_axes=len(over)),
+        output_labels,
+        *arguments,
+        token=_task_name(step.function),
+        new_axes=new_axes,
+        adjust_chunks=kept_chunks | one_state_per_block,
+        # Blocks of partners differ in length from the blocks of samples that they go with.
+        align_arrays=False,
+        # A dimension that the output lacks is one chunk, which must not arrive inside a list.
+        concatenate=True,
+        meta=np.empty((0,) * len(output_labels)),
+    )
+
+
+def _task_name(function: Callable[..., np.ndarray]) -> str:
+    """Name a block function, a partial of one or a callable object for dask's dashboard."""
+    function = getattr(function, "func", function)
+    name = getattr(function, "__name__", type(function).__name__)
+    return "mulstat-" + name.strip("_").lower()
+
+
+def _unchanged(state: np.ndarray, axis: tuple[int, ...], keepdims: bool) -> np.ndarray:
+    """The first stage of ``da.reduction`` has nothing to do, since each block is a state."""
+    return state
+
+
+def _merge_group(
+    merge: MergeStates, states: list[Any] | np.ndarray, axis: tuple[int, ...], keepdims: bool
+) -> np.ndarray:
+    """Merge at one node of the tree. At the root, drop the trailing axes of length 1."""
+    state = merge(*_leaves(states))
+    if keepdims:
+        return state
+    return state.reshape(state.shape[: state.ndim - len(axis)])
+
+
+def _leaves(nested: list[Any] | np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the states that dask hands over in lists, nested once for each reduced axis."""
     if isinstance(nested, list):
         for item in nested:
             yield from _leaves(item)
@@ -64,119 +157,96 @@ def _leaves(nested: Any) -> Iterator[np.ndarray]:
         yield nested
 
 
-def _unchanged(state: np.ndarray, axis: Any, keepdims: bool) -> np.ndarray:
-    return state
+def _gather_window(operand: Operand, chunks: plans.Chunks) -> tuple["da.Array", "da.Array"]:
+    """Return a windowed operand's partners and lookup, with a block for each block of samples.
+
+    A block of partners has just the positions that its samples need, so neighbouring blocks
+    overlap by the range of the lags. A block of the lookup counts within its block of partners.
+    """
+    assert operand.window is not None
+    window_dim = operand.window.dim
+    axis = operand.dims.index(window_dim)
+
+    block_positions = []
+    block_lookups = []
+    for samples in plans.slices(chunks[window_dim]):
+        lookup = operand.window.lookup[:, samples]
+        positions = np.unique(lookup[lookup >= 0])
+        block_lookups.append(np.where(lookup < 0, NO_PARTNER, np.searchsorted(positions, lookup)))
+        if len(positions) == 0:
+            # Samples without partners get the first position, so that their block is not empty.
+            positions = np.arange(min(operand.data.shape[axis], 1))
+        block_positions.append(positions)
+
+    key: list[slice | np.ndarray] = [slice(None)] * len(operand.dims)
+    key[axis] = as_slice(np.concatenate(block_positions))
+    partner_chunks = [chunks[dim] for dim in operand.dims]
+    partner_chunks[axis] = tuple(len(positions) for positions in block_positions)
+    partners = chunked(operand.data[tuple(key)], tuple(partner_chunks))
+    lookups = chunked(np.concatenate(block_lookups, axis=1), (-1, chunks[window_dim]))
+    return partners, lookups
 
 
-def _merged(merge: Any, states: Any, axis: tuple[int, ...], keepdims: bool) -> np.ndarray:
-    state = merge(*_leaves(states))
-    return state if keepdims else state.reshape(state.shape[: state.ndim - len(axis)])
+def _bytes_joined_at_once(field: Operand, keep: Dims) -> int:
+    """Return the bytes of the chunks that the threads join to have whole series, all together.
 
-
-def _name(function: Any) -> str:
-    function = getattr(function, "func", function)
-    return "mulstat-" + getattr(function, "__name__", type(function).__name__).strip("_").lower()
-
-
-def _blockwise(step: Step, chunks: plans.Chunks, over: Dims, keep: Dims) -> Any:
-    import dask.array as da
-
-    letters: dict[Hashable, int] = {d: i for i, d in enumerate([*chunks, _LAG])}
-    new = {len(letters) + i: n for i, n in enumerate(step.new.values())}
-    arguments: list[Any] = []
-    for operand in step.present:
-        index = tuple(letters[d] for d in operand.dims)
-        if operand.window is None:
-            arguments += [chunked(operand.data, tuple(chunks[d] for d in operand.dims)), index]
+    A slab is one chunk along the kept dimensions, and everything along the others. Each thread
+    joins one slab at a time. If the others are not chunked, nothing is joined.
+    """
+    slab_bytes = field.data.itemsize
+    n_slabs = 1
+    needs_joining = False
+    for dim, lengths in zip(field.dims, field.data.chunks, strict=True):
+        if dim in keep:
+            slab_bytes *= max(lengths)
+            n_slabs *= len(lengths)
         else:
-            data, table = _windows(operand, chunks)
-            arguments += [data, index, table, (letters[_LAG], letters[operand.window.dim])]
-    out = (*new, *(letters[d] for d in keep + over))
-    return da.blockwise(
-        replace(step.task(keep), trailing_axes=len(over)),
-        out,
-        *arguments,
-        token=_name(step.function),
-        new_axes=new,
-        adjust_chunks={letters[d]: chunks[d] for d in keep} | {letters[d]: 1 for d in over},
-        align_arrays=False,
-        concatenate=True,
-        meta=np.empty((0,) * len(out)),
-    )
+            slab_bytes *= sum(lengths)
+            needs_joining = needs_joining or len(lengths) > 1
+    if not needs_joining:
+        return 0
+    return slab_bytes * min(n_slabs, resources.threads())
 
 
-def _in_panels(step: Step, keep: Dims, field: Operand, budget: int) -> Any:
+def _in_cell_batches(step: Step, keep: Dims, field: Operand, batch_bytes: int) -> "da.Array":
     """Run a step that needs whole series, on a field whose series do not fit all at once.
 
-    Each panel of cells reads its own copy of the source, once the panel before is done.
-    Shared chunks would otherwise stay in memory until the last panel.
+    Each batch of cells reads its own copy of the source, once the batch before is done.
+    Shared chunks would otherwise stay in memory until the last batch.
     """
-    import dask.array as da
-
     shape = field.sizes
-    while field.data.itemsize * plans.volume(shape, field.dims) > budget:
-        if not plans.halve(shape, [field], keep):
+    while field.data.itemsize * plans.volume(shape, field.dims) > batch_bytes:
+        if not plans.halve(shape, [field], among=keep):
             break
-    chunks = {d: plans.split([n], shape.get(d, n)) for d, n in step.sizes.items()}
-    panels: list[Any] = []
-    for where in plans.grid(chunks, keep):
-        source = field.cut(where)
-        if panels:
-            source = replace(source, data=rereading.reread_after(source.data, panels[-1]))
-        operands = tuple(source if o is field else o and o.cut(where) for o in step.operands)
-        panels.append(build(replace(step, operands=operands), None, (), keep, False).data)
-    for dim in reversed(keep):
-        axis, count = keep.index(dim) - len(keep), len(chunks[dim])
-        panels = [da.concatenate(panels[i : i + count], axis) for i in range(0, len(panels), count)]
-    return panels[0]
+    chunks = {dim: plans.split([size], shape.get(dim, size)) for dim, size in step.sizes.items()}
+
+    results: list[da.Array] = []
+    for region in plans.regions(chunks, keep):
+        source = field.cut(region)
+        if results:
+            source = replace(source, data=rereading.reread_after(source.data, results[-1]))
+        operands: list[Operand | None] = []
+        for operand in step.operands:
+            if operand is None:
+                operands.append(None)
+            elif operand is field:
+                operands.append(source)
+            else:
+                operands.append(operand.cut(region))
+        batch_step = replace(step, operands=tuple(operands))
+        results.append(_map_and_merge(batch_step, merge=None, over=(), keep=keep))
+    return _join_batches(results, counts=[len(chunks[dim]) for dim in keep])
 
 
-def build(
-    step: Step,
-    merge: Callable[..., np.ndarray] | None,
-    over: Dims,
-    keep: Dims,
-    may_reread: bool = True,
-) -> Operand:
+def _join_batches(results: list["da.Array"], counts: list[int]) -> "da.Array":
+    """Join arrays that are listed in C order of a grid, with `counts` along their last axes."""
     import dask.array as da
 
-    limit, threads, dims = (
-        resources.memory_limit(lazy=True),
-        resources.threads(),
-        (*step.new, *keep),
-    )
-    field = max(step.present, key=lambda o: o.data.size * is_lazy(o.data))
-    if may_reread and is_lazy(field.data) and not over:
-        cuts = dict(zip(field.dims, field.data.chunks, strict=True))
-        slab = field.data.itemsize * math.prod(
-            max(c) if d in keep else sum(c) for d, c in cuts.items()
-        )
-        slabs = math.prod(len(c) for d, c in cuts.items() if d in keep)
-        joined = any(len(c) > 1 for d, c in cuts.items() if d not in keep)
-        if joined and 3 * slab * min(slabs, threads) > limit:
-            return Operand(_in_panels(step, keep, field, limit // 3), dims)
-
-    cap = plans.block_bytes(limit, threads)
-    chunks = plans.plan(step, step.cell_bytes, over, keep, cap, 1)
-    over = tuple(d for d in over if len(chunks[d]) > 1)
-    states = _blockwise(step, chunks, over, keep)
-    if not over:
-        return Operand(states, dims)
-    merged = functools.partial(_merged, merge)
-    state_bytes = step.cell_bytes * math.prod(max(chunks[d]) for d in keep)
-    total = da.reduction(
-        states,
-        _unchanged,
-        merged,
-        combine=merged,
-        axis=tuple(range(len(dims), states.ndim)),
-        concatenate=False,
-        split_every=int(np.clip(cap // max(state_bytes, 1), 3, 8)),
-        name="mulstat-merge",
-        dtype=np.float64,
-        meta=np.empty((0,) * len(dims)),
-    )
-    return Operand(total, dims)
+    for axis in range(-1, -len(counts) - 1, -1):
+        count = counts[axis]
+        starts = range(0, len(results), count)
+        results = [da.concatenate(results[start : start + count], axis) for start in starts]
+    return results[0]
 
 
 def coarsened(outputs: Operand) -> Operand:
@@ -184,10 +254,37 @@ def coarsened(outputs: Operand) -> Operand:
     data = outputs.data
     if data.npartitions <= _MANY_BLOCKS:
         return outputs
-    cap = plans.block_bytes(resources.memory_limit(lazy=True), resources.threads())
-    room, chunks = min(cap // (8 * max(math.prod(data.chunksize), 1)), 32), list(data.chunks)
+    bytes_per_block = FLOAT64_BYTES * max(math.prod(data.chunksize), 1)
+    # How many blocks may become one. The last axis takes what it can, and leaves the rest.
+    factor_left = min(plans.lazy_block_bytes() // bytes_per_block, _MAX_JOINED)
+    chunks = list(data.chunks)
     for axis in reversed(range(data.ndim)):
-        joined = max(min(room, len(chunks[axis])), 1)
-        chunks[axis] = tuple(sum(chunks[axis][part]) for part in spans(len(chunks[axis]), joined))
-        room //= joined
+        lengths = chunks[axis]
+        factor = max(min(factor_left, len(lengths)), 1)
+        chunks[axis] = tuple(sum(lengths[group]) for group in spans(len(lengths), factor))
+        factor_left //= factor
     return replace(outputs, data=data.rechunk(tuple(chunks), method="tasks"))
+
+
+def chunked(data: NumpyOrDask, chunks: int | tuple[Any, ...]) -> "da.Array":
+    """Return a dask array with these chunks. A large array in memory is not copied or hashed."""
+    import dask.array as da
+
+    if is_lazy(data):
+        return data.rechunk(chunks, method="tasks")
+    source = _Uncopied(data) if data.nbytes > _COPY_BYTES else data
+    meta = np.empty((0,) * data.ndim, data.dtype)
+    return da.from_array(source, chunks, name=False, asarray=False, meta=meta)
+
+
+class _Uncopied:
+    """Hides an array's ``copy`` from ``from_array``, which would duplicate all of it."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.ndim = array.ndim
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        return self.array[key]

@@ -1,70 +1,100 @@
-"""The driver for in-memory input: views of the caller's arrays, on local threads."""
+"""The one-pass driver for input in memory: views of the caller's arrays, on local threads.
+
+dask is not used here, since ``from_array`` would copy and hash the input.
+
+`plans.plan` cuts the kept dimensions into regions, and the reduced ones into parts. A thread takes
+a region, merges the states of its parts one by one, finalizes, and writes into the result. If
+there are fewer regions than threads, the parts of each are dealt out to several lanes:
+
+    many regions                             one region, two lanes
+    thread 1: region 0, parts 0 1 2 3        thread 1: parts 0 2 --+-- merge, finalize
+    thread 2: region 1, parts 0 1 2 3        thread 2: parts 1 3 --+
+
+Either way the order of the merges is fixed, so a call repeats to the last bit.
+"""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..numerics.arrays import Dims
 from . import plans, resources, runtime
-from .steps import Operand, Step
-
-Where = dict[Hashable, slice]
-
-
-def _apply(step: Step, keep: Dims) -> np.ndarray:
-    arrays = []
-    for operand in step.present:
-        arrays += [operand.data] + ([operand.window.lookup] if operand.window else [])
-    return step.task(keep)(*arrays)
-
-
-def _cut(step: Step, where: Where) -> Step:
-    return replace(step, operands=tuple(o and o.cut(where) for o in step.operands))
+from .plans import Region
+from .steps import FLOAT64_BYTES, MergeStates, Operand, Step
 
 
 def run(
-    chunk: Step,
-    merge: Callable[..., np.ndarray] | None,
-    over: Dims,
-    keep: Dims,
-    finalize: Step | None,
+    chunk: Step, merge: MergeStates | None, over: Dims, keep: Dims, finalize: Step | None
 ) -> Operand:
-    last, sizes, threads = finalize or chunk, chunk.sizes, resources.threads()
-    shape = (*last.new.values(), *(sizes[d] for d in keep))
-    cells = " × ".join(str(sizes[d]) for d in keep) or "1"
-    resources.require_memory(
-        8 * math.prod(shape),
-        f"A result of {cells} cells, with {math.prod(last.new.values())} values each,",
-        "Ask for less, or chunk the input with .chunk() and write the lazy result with .to_zarr()",
-    )
-    cap = plans.block_bytes(resources.memory_limit(), threads)
-    chunks = plans.plan(chunk, max(chunk.cell_bytes, last.cell_bytes), over, keep, cap, threads)
-    kept, reduced = list(plans.grid(chunks, keep)), list(plans.grid(chunks, over))
-    out: Any = np.empty(shape)
+    """Compute `driver.map_reduce` at once."""
+    last_step = chunk if finalize is None else finalize
+    result = _empty_result(last_step, kept_shape=[chunk.sizes[dim] for dim in keep])
 
-    def reduce(where: Where, parts: Sequence[Where]) -> np.ndarray:
-        state = _apply(_cut(chunk, where | parts[0]), keep)
+    threads = resources.threads()
+    chunks = plans.plan(
+        chunk,
+        over=over,
+        keep=keep,
+        cell_bytes=max(chunk.cell_bytes, last_step.cell_bytes),
+        max_bytes=plans.block_bytes(resources.memory_limit(), threads),
+        threads=threads,
+    )
+    regions = list(plans.regions(chunks, keep))
+    all_parts = list(plans.regions(chunks, over))
+
+    def merged_state(region: Region, parts: Sequence[Region]) -> np.ndarray:
+        state = _run_on_block(chunk.cut(region | parts[0]), keep)
         for part in parts[1:]:
             assert merge is not None
-            state = merge(state, _apply(_cut(chunk, where | part), keep))
+            state = merge(state, _run_on_block(chunk.cut(region | part), keep))
         return state
 
-    def finish(where: Where, state: np.ndarray) -> None:
+    def write_outputs(region: Region, state: np.ndarray) -> None:
+        outputs = state
         if finalize is not None:
-            state = _apply(_cut(finalize, where).after(Operand(state, (*chunk.new, *keep))), keep)
-        out[(..., *(where[d] for d in keep))] = state
+            step = finalize.cut(region).after(Operand(state, (*chunk.new, *keep)))
+            outputs = _run_on_block(step, keep)
+        key: tuple[Any, ...] = (..., *(region[dim] for dim in keep))
+        result[key] = outputs
 
-    # With few kept blocks, the threads share the samples of each: one lane a thread.
-    lanes = min(-(-threads // len(kept)), len(reduced))
-    if lanes == 1:
-        runtime.on_threads(lambda where: finish(where, reduce(where, reduced)), kept, threads)
+    def reduce_and_write(region: Region) -> None:
+        write_outputs(region, merged_state(region, all_parts))
+
+    n_lanes = min(plans.ceil_div(threads, len(regions)), len(all_parts))
+    if n_lanes == 1:
+        runtime.on_threads(reduce_and_write, regions, threads)
     else:
         assert merge is not None
-        jobs = [(where, reduced[lane::lanes]) for where in kept for lane in range(lanes)]
-        states = runtime.on_threads(lambda job: reduce(*job), jobs, threads)
-        for i, where in enumerate(kept):
-            finish(where, merge(*states[i * lanes : (i + 1) * lanes]))
-    return Operand(out, (*last.new, *keep))
+        lanes = [(region, all_parts[i::n_lanes]) for region in regions for i in range(n_lanes)]
+        states = runtime.on_threads(lambda lane: merged_state(*lane), lanes, threads)
+        for i, region in enumerate(regions):
+            lane_states = states[i * n_lanes : (i + 1) * n_lanes]
+            write_outputs(region, merge(*lane_states))
+    return Operand(result, (*last_step.new, *keep))
+
+
+def _empty_result(step: Step, kept_shape: Sequence[int]) -> np.ndarray:
+    """Allocate the result of a step, or refuse if it exceeds the memory limit."""
+    shape = (*step.new.values(), *kept_shape)
+    cells = " × ".join(map(str, kept_shape)) or "1"
+    resources.require_memory(
+        FLOAT64_BYTES * math.prod(shape),
+        what=f"A result of {cells} cells, with {math.prod(step.new.values())} values each,",
+        remedy=(
+            "Ask for less, or chunk the input with .chunk() and write the lazy result with "
+            ".to_zarr()"
+        ),
+    )
+    return np.empty(shape)
+
+
+def _run_on_block(step: Step, keep: Dims) -> np.ndarray:
+    """Run a step whose operands have been cut to one block."""
+    arrays = []
+    for operand in step.present:
+        arrays.append(operand.data)
+        if operand.window is not None:
+            arrays.append(operand.window.lookup)
+    return step.task(keep)(*arrays)

@@ -1,122 +1,184 @@
-"""Variables side by side as one matrix of samples × cells, and passes over its blocks.
+"""The repeated-pass executor: variables side by side as one matrix of samples × cells.
 
-Samples and cells are numbered in C order of the dimensions given, whatever the chunks and
-the memory layout. Nothing is stacked or rechunked: each task reshapes its own blocks.
+EOF and MCA multiply the data by one set of vectors after another. `BlockMatrix` presents the
+variables as one matrix, and `run_pass` reads it once for each product:
+
+                       variable 0              variable 1
+                 column      column        column
+                 chunk 0     chunk 1       chunk 2
+                +-----------+-----------++-------------+
+    row chunk 0 |   block   |   block   ||    block    |     by_row -->   --> Sums.rows
+                +-----------+-----------++-------------+     (series)
+    row chunk 1 |   block   |   block   ||    block    |
+                +-----------+-----------++-------------+
+                     ^ by_col (maps)     v Sums.cols                      --> Sums.total
+
+Samples and cells are numbered in C order of the dimensions given, whatever the chunks and the
+memory layout. Nothing is stacked, and no data move between chunks: each task views its own blocks
+as matrices. `matrix_chunks` records which samples and cells a block holds.
+
+If the blocks are in memory, because the input was or because it is small enough to be read once
+and kept, a pass runs at once on threads. Otherwise it is a dask graph that reads them anew.
+`matrix_tasks` has both, and `passes.Passes` lets a solver ignore the difference.
+
+Unlike `driver.map_reduce`, a pass spans several grids, and gives sums by sample, by cell and in
+total from one read.
 """
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Dims
+from ..numerics.arrays import Dims, Sizes
 from ..numerics.blocks import BlockGrid, Decoder, Sums
 from . import graphs, matrix_tasks, plans, rereading, resources, runtime
-from .matrix_chunks import AxisChunk, Reader, blocks_at, cut_axis, numbers_of
-from .matrix_tasks import Merge
-from .passes import Passes
-from .steps import Operand, Step, is_lazy
+from .matrix_chunks import AxisChunk, DelayedBlocks, MatrixChunks, Reader, cut_axis
+from .passes import MaybeDelayed, Passes
+from .steps import NumpyOrDask, Operand, Step, is_lazy
+
+# The blocks are kept if the memory limit holds them this many times, which leaves the solver room.
+_ROOM_TO_KEEP = 2
 
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
-    """`panel` holds every block if they are in memory. `reach` has, for each variable, the
-    most samples that must be read to get one."""
+    """A matrix of samples × cells, in blocks.
+
+    Attributes
+    ----------
+    passes
+        Where and when its passes run.
+    arrays
+        The data of each variable, as stored. They are numpy arrays if all are floats in memory
+        that need no decoding, and otherwise dask arrays that are cut as `chunks` says.
+    chunks
+        The row chunks, the column chunks, and how to read a block.
+    chunk_rows
+        For each variable, the samples in its tallest stored chunk. They must all be read to get
+        one, even where another variable's cuts make the row chunks shorter.
+    blocks
+        Every block, decoded, if they are held in memory. Otherwise None.
+    """
 
     passes: Passes
-    arrays: list[Any]
-    readers: list[Reader]
-    reach: list[int]
-    bands: list[AxisChunk]
-    strips: list[AxisChunk]
+    arrays: list[NumpyOrDask]
+    chunks: MatrixChunks
+    chunk_rows: list[int]
     blocks: BlockGrid | None = None
 
     @classmethod
     def from_operands(
         cls, passes: Passes, operands: Sequence[Operand], samples: Dims, features: Sequence[Dims]
     ) -> "BlockMatrix":
-        decoders = [operand.decoder or Decoder() for operand in operands]
-        plain = not any(
-            is_lazy(o.data) or d.changes(o.data.dtype)
-            for o, d in zip(operands, decoders, strict=True)
-        )
-        sizes = {d: o.sizes[d] for d in samples for o in operands if d in o.dims}
-        cap = plans.block_bytes(passes.limit, resources.threads())
-        if not plain:
-            operands = [o if is_lazy(o.data) else _in_blocks(o, cap) for o in operands]
-        # Only the sample dimensions are common: two grids may use one name for two things.
-        private = [
-            o.renamed({d: (v, d) for d in own})
-            for v, (o, own) in enumerate(zip(operands, features, strict=True))
-        ]
-        chunks = plans.common_chunks(private, {d: n for o in private for d, n in o.sizes.items()})
-        arrays, readers, reach, strips, first = [], [], [], [], 0
-        for v, (operand, own) in enumerate(zip(operands, features, strict=True)):
-            cuts = {d: chunks[d] for d in samples} | {d: chunks[v, d] for d in own}
-            read = tuple(d for d in plans.outermost_first(operand) if d in own)
-            stored = dict(zip(operand.dims, getattr(operand.data, "chunks", ()), strict=False))
-            reach.append(math.prod(max(stored.get(d, [n])) for d, n in sizes.items()))
-            wanted = tuple(cuts[d] for d in operand.dims)
-            arrays.append(operand.data if plain else graphs.chunked(operand.data, wanted))
-            readers.append(Reader(operand.dims, decoders[v], read))
-            strips += [replace(piece, variable=v) for piece in cut_axis(cuts, own, read, first)]
-            first += plans.volume(operand.sizes, own)
-        matrix = cls(passes, arrays, readers, reach, cut_axis(chunks, samples, samples), strips)
-        if plain:
-            return matrix._holding([arrays])
-        # Data that fit are read once, and not once for each pass.
-        if passes.lazy or passes.cluster is not None or 2 * matrix.nbytes > passes.limit:
-            return matrix
-        blocks = blocks_at(readers, matrix._delayed, matrix.bands, matrix.strips)
-        return matrix._holding(runtime.compute(blocks, local=passes.local)[0])
+        """Set variables side by side. They share `samples`, and each has its own `features`.
 
-    def _holding(self, blocks: list[list[np.ndarray]]) -> "BlockMatrix":
+        Data that fit in memory are read here, once, unless the call is lazy or on a cluster.
+        """
+        in_place = all(_is_readable_in_place(operand) for operand in operands)
+        if not in_place:
+            max_bytes = plans.block_bytes(passes.limit, resources.threads())
+            operands = [_on_dask(operand, max_bytes) for operand in operands]
+
+        cuts = _cuts_by_variable(operands, samples, features)
+        arrays = []
+        for operand, variable_cuts in zip(operands, cuts, strict=True):
+            if in_place:
+                arrays.append(operand.data)
+            else:
+                wanted = tuple(variable_cuts[dim] for dim in operand.dims)
+                arrays.append(graphs.chunked(operand.data, wanted))
+        sample_sizes = {dim: sum(cuts[0][dim]) for dim in samples}
+        matrix = cls(
+            passes=passes,
+            arrays=arrays,
+            chunks=_matrix_chunks(operands, cuts, samples, features),
+            chunk_rows=[_stored_chunk_rows(operand, sample_sizes) for operand in operands],
+        )
+
+        if in_place:
+            # There is one row chunk, and each variable is one block of it.
+            return matrix._holding([arrays])
+        if passes.lazy or passes.cluster is not None:
+            return matrix
+        if _ROOM_TO_KEEP * matrix.nbytes > passes.limit:
+            return matrix
+        return matrix._holding(matrix._read_all_blocks())
+
+    def _read_all_blocks(self) -> list[list[np.ndarray]]:
+        chunks = self.chunks
+        delayed = chunks.select_blocks(self._delayed, chunks.row_chunks, chunks.column_chunks)
+        return runtime.compute(delayed, local=self.passes.local)[0]
+
+    def _holding(self, raw_blocks: list[list[np.ndarray]]) -> "BlockMatrix":
+        """Return the matrix with these blocks in memory, given as a list for each row chunk.
+
+        `raw_blocks` is emptied on the way, so that the data are never all held both raw and
+        decoded.
+        """
+        readers = [self.chunks.readers[chunk.variable] for chunk in self.chunks.column_chunks]
         views = []
-        for band in self.bands:
-            row = zip(self.strips, blocks.pop(0), strict=True)
-            views.append([self.readers[s.variable](block, band.sizes) for s, block in row])
+        for row_chunk in self.chunks.row_chunks:
+            row = zip(readers, raw_blocks.pop(0), strict=True)
+            views.append([read(block, row_chunk.sizes) for read, block in row])
         return replace(self, blocks=BlockGrid(views))
 
     def variables(self, which: range) -> "BlockMatrix":
-        """The matrix of some of the variables."""
-        used = [j for j, strip in enumerate(self.strips) if strip.variable in which]
-        first = min(self.strips[j].numbers.min() for j in used)
-        strips = [replace(self.strips[j], numbers=self.strips[j].numbers - first) for j in used]
-        panel = self.blocks and BlockGrid([[band[j] for j in used] for band in self.blocks.views])
-        return replace(self, strips=strips, blocks=panel)
+        """Return the matrix of some consecutive variables, with its cells numbered from 0."""
+        all_chunks = self.chunks.column_chunks
+        used = [j for j, chunk in enumerate(all_chunks) if chunk.variable in which]
+        first_cell = min(all_chunks[j].numbers.min() for j in used)
+        column_chunks = [
+            replace(all_chunks[j], numbers=all_chunks[j].numbers - first_cell) for j in used
+        ]
+        blocks = None
+        if self.blocks is not None:
+            blocks = BlockGrid([[row[j] for j in used] for row in self.blocks.views])
+        chunks = replace(self.chunks, column_chunks=column_chunks)
+        return replace(self, chunks=chunks, blocks=blocks)
 
-    @functools.cached_property
+    @property
     def shape(self) -> tuple[int, int]:
-        return len(numbers_of(self.bands)), len(numbers_of(self.strips))
+        """The numbers of samples and of cells."""
+        return self.chunks.shape
 
     @functools.cached_property
     def itemsize(self) -> int:
-        used = {strip.variable for strip in self.strips}
-        return max(self.readers[v].decoder.dtype(self.arrays[v].dtype).itemsize for v in used)
+        """The bytes of one decoded value, in the most precise variable."""
+        itemsizes = []
+        for variable in self.chunks.variables:
+            decoder = self.chunks.readers[variable].decoder
+            itemsizes.append(decoder.dtype(self.arrays[variable].dtype).itemsize)
+        return max(itemsizes)
 
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.itemsize
 
     def task_bytes(self, whole: str | None) -> int:
-        """What must be read to have whole "samples", whole "cells", or any block."""
+        """Return the bytes that one task of ``run_pass(whole=whole)`` may have to read."""
         if self.blocks is not None:
             return 0
-        blocks = [len(s.numbers) * self.reach[s.variable] for s in self.strips]
-        widest = max(len(strip.numbers) for strip in self.strips)
-        values = {"samples": sum(blocks), "cells": widest * self.shape[0], None: max(blocks)}
-        return values[whole] * self.itemsize
+        column_chunks = self.chunks.column_chunks
+        block_sizes = [chunk.length * self.chunk_rows[chunk.variable] for chunk in column_chunks]
+        if whole == "samples":
+            n_values = sum(block_sizes)
+        elif whole == "cells":
+            n_values = self.shape[0] * max(chunk.length for chunk in column_chunks)
+        else:
+            n_values = max(block_sizes)
+        return n_values * self.itemsize
 
     def has_room_for(self, whole: str) -> bool:
-        size = self.task_bytes(whole)
-        return size <= self.task_bytes(None) or 3 * size <= self.passes.limit
+        """Whether a task can hold whole "samples" or whole "cells".
 
-    @functools.cached_property
-    def _delayed(self) -> dict[int, np.ndarray]:
-        return {v: self.arrays[v].to_delayed() for v in {strip.variable for strip in self.strips}}
+        It always can if they take no more than the largest block, which any pass must hold.
+        """
+        size = self.task_bytes(whole)
+        return size <= self.task_bytes(None) or plans.COPIES_PER_TASK * size <= self.passes.limit
 
     def run_pass(
         self,
@@ -124,30 +186,134 @@ class BlockMatrix:
         by_row: Sequence[Any] = (),
         by_col: Sequence[Any] = (),
         whole: str | None = None,
-        merges: Mapping[str, Merge] | None = None,
-    ) -> Any:
-        """One pass: the merged ``function(panel, *by_row, *by_col)``, with both cut to the panel.
+        merges: Mapping[str, matrix_tasks.MergeSums] | None = None,
+    ) -> MaybeDelayed[Sums]:
+        """Read the matrix once, and add up what `function` returns for each part of it.
 
-        With `whole`, each panel holds whole "samples" or whole "cells". The result is
-        delayed unless the blocks are in memory.
+        Parameters
+        ----------
+        function
+            ``function(blocks, *by_row, *by_col)`` receives a `BlockGrid` of some samples and
+            some cells, and each argument cut to those, in the same order. It returns their
+            `Sums`. A term of `Sums.total` that is a dict is kept once instead of being added.
+        by_row, by_col
+            Arguments with an entry for each sample, or for each cell. Each is None, or takes a
+            slice or an array of positions as its index, or is a Delayed of such a value.
+        whole
+            "samples" gives each task every cell of its samples, as AᵀA needs. "cells" gives it
+            every sample of its cells, as AAᵀ needs. None allows any rectangle.
+        merges
+            Functions that replace addition for some fields of `Sums`, by name, such as "cols".
+
+        Returns
+        -------
+        Sums
+            Those of the whole matrix, with samples and cells in the order of their numbers.
+            They are delayed unless the blocks are in memory.
         """
-        add = functools.partial(matrix_tasks.add_partials, merges or {})
-        work = (function, by_row, by_col, whole, add)
+        work = matrix_tasks.Pass(
+            function=function, by_row=by_row, by_col=by_col, whole=whole, merges=merges or {}
+        )
         if self.blocks is not None:
             return matrix_tasks.on_threads(
-                self.passes, self.blocks, self.bands, self.strips, self.itemsize, *work
+                work,
+                self.blocks,
+                chunks=self.chunks,
+                nbytes=self.nbytes,
+                max_threads=self.passes.threads,
             )
-        grids = self._delayed
-        if earlier := [value for value in (*by_row, *by_col) if is_lazy(value)]:
-            grids = {v: rereading.reread_after(self.arrays[v], earlier).to_delayed() for v in grids}
         return matrix_tasks.as_graph(
-            self.passes, grids, self.readers, self.bands, self.strips, self.itemsize, *work
+            work,
+            self._delayed_for(arguments=[*by_row, *by_col]),
+            chunks=self.chunks,
+            itemsize=self.itemsize,
+            passes=self.passes,
         )
 
+    @functools.cached_property
+    def _delayed(self) -> DelayedBlocks:
+        return {variable: self.arrays[variable].to_delayed() for variable in self.chunks.variables}
 
-def _in_blocks(operand: Operand, cap: int) -> Operand:
-    """Views of an in-memory array, small enough to be decoded one at a time."""
-    chunks = plans.plan(Step(np.asarray, (operand,)), 0, operand.dims, (), cap, 1)
-    return replace(
-        operand, data=graphs.chunked(operand.data, tuple(chunks[d] for d in operand.dims))
-    )
+    def _delayed_for(self, arguments: Sequence[Any]) -> DelayedBlocks:
+        """Return the delayed blocks for a pass with these arguments.
+
+        A delayed argument comes from an earlier pass in the same graph. This pass then needs its
+        own copy of the source, or dask would hold every block from the one pass to the other.
+        """
+        earlier = [argument for argument in arguments if is_lazy(argument)]
+        if not earlier:
+            return self._delayed
+        return {
+            variable: rereading.reread_after(self.arrays[variable], earlier).to_delayed()
+            for variable in self.chunks.variables
+        }
+
+
+def _decoder(operand: Operand) -> Decoder:
+    """A matrix is always of floats, so even an operand without a decoder is converted."""
+    return operand.decoder or Decoder()
+
+
+def _is_readable_in_place(operand: Operand) -> bool:
+    return not is_lazy(operand.data) and not _decoder(operand).changes(operand.data.dtype)
+
+
+def _on_dask(operand: Operand, max_bytes: int) -> Operand:
+    """Cut an array in memory into views that are small enough to be decoded one at a time."""
+    if is_lazy(operand.data):
+        return operand
+    # The planner reads only the operand of this step, whose function is never called.
+    step = Step(np.asarray, (operand,))
+    chunks = plans.plan(step, over=operand.dims, keep=(), cell_bytes=0, max_bytes=max_bytes)
+    data = graphs.chunked(operand.data, tuple(chunks[dim] for dim in operand.dims))
+    return replace(operand, data=data)
+
+
+def _cuts_by_variable(
+    operands: Sequence[Operand], samples: Dims, features: Sequence[Dims]
+) -> list[plans.Chunks]:
+    """Cut the samples wherever any variable is cut, and each variable's cells where it is."""
+    # Two grids may use one name for two things, so feature dimensions are tagged by variable.
+    tagged = []
+    sizes: dict[Hashable, int] = {}
+    for variable, (operand, dims) in enumerate(zip(operands, features, strict=True)):
+        tagged.append(operand.renamed({dim: (variable, dim) for dim in dims}))
+        sizes.update(tagged[-1].sizes)
+    chunks = plans.common_chunks(tagged, sizes)
+
+    sample_cuts = {dim: chunks[dim] for dim in samples}
+    cuts = []
+    for variable, dims in enumerate(features):
+        cuts.append(sample_cuts | {dim: chunks[variable, dim] for dim in dims})
+    return cuts
+
+
+def _matrix_chunks(
+    operands: Sequence[Operand],
+    cuts: Sequence[plans.Chunks],
+    samples: Dims,
+    features: Sequence[Dims],
+) -> MatrixChunks:
+    """List the row chunks and the column chunks, numbering the cells through all variables."""
+    readers = []
+    column_chunks: list[AxisChunk] = []
+    first_cell = 0
+    for variable, (operand, dims) in enumerate(zip(operands, features, strict=True)):
+        read_order = tuple(dim for dim in plans.outermost_first(operand) if dim in dims)
+        readers.append(Reader(dims=operand.dims, decoder=_decoder(operand), features=read_order))
+        column_chunks += cut_axis(
+            cuts[variable], dims, read_order=read_order, first_number=first_cell, variable=variable
+        )
+        first_cell += plans.volume(operand.sizes, dims)
+    row_chunks = cut_axis(cuts[0], samples, read_order=samples)
+    return MatrixChunks(readers=readers, row_chunks=row_chunks, column_chunks=column_chunks)
+
+
+def _stored_chunk_rows(operand: Operand, sample_sizes: Sizes) -> int:
+    """Count the samples in the tallest chunk. A dimension that the operand lacks counts whole."""
+    heights = dict(sample_sizes)
+    if is_lazy(operand.data):
+        for dim, lengths in zip(operand.dims, operand.data.chunks, strict=True):
+            if dim in heights:
+                heights[dim] = max(lengths)
+    return math.prod(heights.values())

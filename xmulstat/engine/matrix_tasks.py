@@ -1,155 +1,306 @@
-"""How one pass over a block matrix runs: on local threads, or as a dask graph."""
+"""How one pass over a `matrix.BlockMatrix` runs: on local threads, or as a dask graph.
+
+Either way the samples and the cells are divided into groups, and task (i, j) calls the pass's
+function on the blocks of row group i and column group j. Its `Sums` cover only that rectangle,
+so they are labelled, added where the labels agree, and at last put in their places:
+
+                   column group 0   column group 1
+    row group 0      task (0, 0)      task (0, 1)    -- add -->  ("rows", 0) --+-- Sums.rows
+    row group 1      task (1, 0)      task (1, 1)    -- add -->  ("rows", 1) --+
+                        | add            | add
+                     ("cols", 0)      ("cols", 1)
+                        +-- Sums.cols ---+           all four add up to Sums.total
+
+`Sums.norms` goes as `Sums.rows` does. `on_threads` may cut anywhere, since its blocks are views
+of memory. `as_graph` can only group the chunks that the dask arrays have.
+"""
 
 import functools
 import itertools
 import operator
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..numerics.arrays import as_slice, spans
+from ..numerics.arrays import Sizes, as_slice, spans
 from ..numerics.blocks import BlockGrid, Sums
 from . import plans, resources, runtime
-from .matrix_chunks import AxisChunk, Reader, blocks_at, grouped, numbers_of
+from .matrix_chunks import AxisChunk, DelayedBlocks, MatrixChunks, Reader, numbers_of, total_length
 from .passes import Passes
 
-Merge = Callable[[Any, Any], Any]
-Partial = dict[tuple[str, int], Any]
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 # Small blocks are read together up to this size, since each task returns a whole product.
 _TASK_BYTES = 64 << 20
+# On a cluster, tasks are kept small enough for each thread to have this many.
+_TASKS_PER_THREAD = 2
 # Partial sums are added in chains of this length, so that few are held at once.
-_CHAIN = 16
+_CHAIN_LENGTH = 16
+
+# Which part of a pass's result a partial sum belongs to: a field of `Sums`, and the number of the
+# row group, of the column group, or of the term in `Sums.total`. It cannot be a NamedTuple, since a
+# cluster turns those into plain tuples when it sends a dict from one worker to another.
+_Label = tuple[str, int]
+# The sums of one task or more.
+_Partial = dict[_Label, Any]
+# The rows or the columns of the matrix that one group holds.
+_Index = slice | np.ndarray
+# Combines two partial sums in place of ``+``.
+MergeSums = Callable[[Any, Any], Any]
 
 
-def _cut(value: Any, index: slice | np.ndarray) -> Any:
-    return None if value is None else value[index]
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The arguments of `BlockMatrix.run_pass`, which describes each of them."""
 
-
-def _labelled(sums: Sums, i: int, j: int) -> Partial:
-    parts = {("rows", i): sums.rows, ("cols", j): sums.cols, ("norms", i): sums.norms}
-    parts |= {("total", m): term for m, term in enumerate(sums.total)}
-    return {key: value for key, value in parts.items() if value is not None}
-
-
-def _run_task(
-    function: Any, readers: list[Reader], bands: list[Any], i: int, j: int, blocks: Any, *cuts: Any
-) -> Partial:
-    views = [
-        [reader(block, sizes) for reader, block in zip(readers, row, strict=True)]
-        for sizes, row in zip(bands, blocks, strict=True)
-    ]
-    return _labelled(function(BlockGrid(views), *cuts), i, j)
-
-
-def add_partials(merges: Mapping[str, Merge], a: Partial, b: Partial) -> Partial:
-    out = a | b
-    for key in a.keys() & b.keys():
-        if not isinstance(a[key], dict):  # A dict is the same in every task.
-            out[key] = merges.get(key[0], operator.add)(a[key], b[key])
-    return out
-
-
-def _assemble(rows: list[Any], cols: list[Any], partial: Partial) -> Sums:
-    def joined(name: str, indices: list[Any]) -> np.ndarray | None:
-        parts = [partial.get((name, i)) for i in range(len(indices))]
-        if parts[0] is None or (len(parts) == 1 and _is_identity(indices[0])):
-            return parts[0]
-        arrays: list[Any] = parts
-        out = np.zeros((sum(map(len, arrays)), *max(part.shape[1:] for part in arrays)))
-        for index, part in zip(indices, arrays, strict=True):
-            out[(index, *map(slice, part.shape[1:]))] = part
-        return out
-
-    total = tuple(partial[key] for key in sorted(partial) if key[0] == "total")
-    return Sums(joined("rows", rows), joined("cols", cols), total, joined("norms", rows))
-
-
-def _is_identity(index: slice | np.ndarray) -> bool:
-    return isinstance(index, slice) and index.step == 1
+    function: Callable[..., Sums]
+    by_row: Sequence[Any]
+    by_col: Sequence[Any]
+    whole: str | None
+    merges: Mapping[str, MergeSums]
 
 
 def on_threads(
-    passes: Passes,
-    panel: BlockGrid,
-    bands: list[AxisChunk],
-    strips: list[AxisChunk],
-    itemsize: int,
-    function: Any,
-    by_row: Any,
-    by_col: Any,
-    whole: str | None,
-    add: Any,
+    work: Pass, blocks: BlockGrid, *, chunks: MatrixChunks, nbytes: int, max_threads: int | None
 ) -> Sums:
-    (n, p), threads = panel.shape, resources.threads()
-    count = (
-        threads * -(-(n * p * itemsize) // (threads * plans.BLOCK_BYTES))
-        if n * p > plans.SERIAL_WORK
-        else 1
-    )
-    across = whole == "cells" or (whole is None and p >= n)
-    down, over = (
-        spans(n, n if across else -(-n // count)),
-        spans(p, -(-p // count) if across else p),
-    )
-    samples, cells = numbers_of(bands), numbers_of(strips)
-    rows, cols = [as_slice(samples[s]) for s in down], [as_slice(cells[s]) for s in over]
-    tasks = list(itertools.product(range(len(down)), range(len(over))))
-    lock, waiting, total, turn = threading.Lock(), dict[int, Partial](), Partial(), 0
+    """Run a pass at once, over blocks that are in memory and take `nbytes`."""
+    threads = resources.threads()
+    row_spans, column_spans = _divide_in_memory(chunks.shape, nbytes, work.whole, threads)
+    sample_numbers = numbers_of(chunks.row_chunks)
+    cell_numbers = numbers_of(chunks.column_chunks)
+    row_indices = [as_slice(sample_numbers[span]) for span in row_spans]
+    column_indices = [as_slice(cell_numbers[span]) for span in column_spans]
 
-    def work(number: int) -> None:
-        nonlocal total, turn
+    tasks = list(itertools.product(range(len(row_spans)), range(len(column_spans))))
+    total = _OrderedSum(work.merges)
+
+    def run_task(number: int) -> None:
         i, j = tasks[number]
-        cuts = [_cut(v, rows[i]) for v in by_row] + [_cut(v, cols[j]) for v in by_col]
-        partial = _labelled(function(panel.take(down[i], over[j]), *cuts), i, j)
-        with lock:  # Added in order, so that a call repeats to the last bit.
-            waiting[number] = partial
-            while turn in waiting:
-                total, turn = add(total, waiting.pop(turn)), turn + 1
+        row_arguments = [_cut(value, row_indices[i]) for value in work.by_row]
+        column_arguments = [_cut(value, column_indices[j]) for value in work.by_col]
+        task_blocks = blocks.take(row_spans[i], column_spans[j])
+        sums = work.function(task_blocks, *row_arguments, *column_arguments)
+        total.add(number, _labelled(sums, row_group=i, column_group=j))
 
-    runtime.on_threads(work, range(len(tasks)), min(threads, passes.threads or threads))
-    return _assemble(rows, cols, total)
+    runtime.on_threads(run_task, range(len(tasks)), min(threads, max_threads or threads))
+    return _assemble(row_indices, column_indices, total.partial)
+
+
+def _divide_in_memory(
+    shape: tuple[int, int], nbytes: int, whole: str | None, threads: int
+) -> tuple[list[slice], list[slice]]:
+    """Divide either the samples or the cells among the tasks, and return the spans of both."""
+    n_samples, n_cells = shape
+    n_tasks = 1
+    if n_samples * n_cells > plans.SERIAL_WORK:
+        # Every thread gets the same number of tasks, each of at most one block's size.
+        n_tasks = threads * plans.ceil_div(nbytes, threads * plans.BLOCK_BYTES)
+
+    # Each task returns sums along all of the side that is not cut, so that is best the shorter.
+    height = n_samples
+    width = n_cells
+    if whole == "cells" or (whole is None and n_cells >= n_samples):
+        width = plans.ceil_div(n_cells, n_tasks)
+    else:
+        height = plans.ceil_div(n_samples, n_tasks)
+    return spans(n_samples, height), spans(n_cells, width)
+
+
+class _OrderedSum:
+    """Adds the tasks' sums in the order of their numbers, whichever thread finishes first.
+
+    Rounding depends on the order of a sum, so this makes a call repeat to the last bit.
+    """
+
+    def __init__(self, merges: Mapping[str, MergeSums]) -> None:
+        self.partial: _Partial = {}
+        self._merges = merges
+        self._waiting: dict[int, _Partial] = {}
+        self._next_number = 0
+        self._lock = threading.Lock()
+
+    def add(self, number: int, partial: _Partial) -> None:
+        with self._lock:
+            self._waiting[number] = partial
+            while self._next_number in self._waiting:
+                self.partial = _add(
+                    self._merges, self.partial, self._waiting.pop(self._next_number)
+                )
+                self._next_number += 1
 
 
 def as_graph(
-    passes: Passes,
-    grids: dict[int, np.ndarray],
-    all_readers: list[Reader],
-    all_bands: list[AxisChunk],
-    all_strips: list[AxisChunk],
-    itemsize: int,
-    function: Any,
-    by_row: Any,
-    by_col: Any,
-    whole: str | None,
-    add: Any,
-) -> Any:
+    work: Pass, delayed: DelayedBlocks, *, chunks: MatrixChunks, itemsize: int, passes: Passes
+) -> "Delayed":
+    """Describe a pass over the blocks of dask arrays, as a Delayed that will give its `Sums`."""
     import dask
 
-    n, p = len(numbers_of(all_bands)), len(numbers_of(all_strips))
-    most = min(_TASK_BYTES, plans.block_bytes(passes.limit, resources.threads())) // itemsize
-    if passes.cluster is not None:
-        most = min(most, n * p // (2 * sum(passes.cluster.nthreads().values()) or 1))
-    tallest = n if whole == "cells" else max(len(band.numbers) for band in all_bands)
-    strips = [all_strips] if whole == "samples" else grouped(all_strips, most // tallest)
-    widest = max(len(numbers_of(group)) for group in strips)
-    bands = [all_bands] if whole == "cells" else grouped(all_bands, most // widest)
-    rows, cols = ([as_slice(numbers_of(group)) for group in side] for side in (bands, strips))
+    max_values = _values_per_task(chunks.shape, itemsize, passes)
+    row_groups, column_groups = _group_chunks(chunks, work.whole, max_values)
+    row_indices = [as_slice(numbers_of(group)) for group in row_groups]
+    column_indices = [as_slice(numbers_of(group)) for group in column_groups]
+    row_pieces = [_shared_pieces(value, row_indices, passes) for value in work.by_row]
+    column_pieces = [_shared_pieces(value, column_indices, passes) for value in work.by_col]
 
-    def cuts(values: Sequence[Any], indices: list[Any]) -> list[Any]:
-        return [passes.shared([passes.call(_cut, v, i) for i in indices]) for v in values]
+    partials = []
+    for j, column_group in enumerate(column_groups):
+        for i, row_group in enumerate(row_groups):
+            # dask does not search a partial's arguments for keys and collections.
+            task = functools.partial(
+                _run_task,
+                function=work.function,
+                readers=[chunks.readers[chunk.variable] for chunk in column_group],
+                sample_sizes=[chunk.sizes for chunk in row_group],
+                row_group=i,
+                column_group=j,
+            )
+            raw_blocks = chunks.select_blocks(delayed, row_group, column_group)
+            row_arguments = [pieces[i] for pieces in row_pieces]
+            column_arguments = [pieces[j] for pieces in column_pieces]
+            partials.append(dask.delayed(task)(raw_blocks, *row_arguments, *column_arguments))
 
-    row_cuts, col_cuts, parts = cuts(by_row, rows), cuts(by_col, cols), []
-    added = dask.delayed(add)
-    for j, i in itertools.product(range(len(strips)), range(len(bands))):
-        readers = [all_readers[strip.variable] for strip in strips[j]]
-        fixed = functools.partial(_run_task, function, readers, [b.sizes for b in bands[i]], i, j)
-        arguments = [cut[i] for cut in row_cuts] + [cut[j] for cut in col_cuts]
-        parts.append(
-            dask.delayed(fixed)(blocks_at(all_readers, grids, bands[i], strips[j]), *arguments)
-        )
-    while len(parts) > 1:
-        parts = [functools.reduce(added, parts[s]) for s in spans(len(parts), _CHAIN)]
-    return dask.delayed(functools.partial(_assemble, rows, cols))(parts[0])
+    add = dask.delayed(functools.partial(_add, work.merges))
+    while len(partials) > 1:
+        chains = spans(len(partials), _CHAIN_LENGTH)
+        partials = [functools.reduce(add, partials[chain]) for chain in chains]
+    assemble = functools.partial(_assemble, row_indices, column_indices)
+    return dask.delayed(assemble)(partials[0])
+
+
+def _values_per_task(shape: tuple[int, int], itemsize: int, passes: Passes) -> int:
+    """Return the number of values up to which small chunks are grouped into one task."""
+    max_bytes = min(_TASK_BYTES, plans.block_bytes(passes.limit, resources.threads()))
+    max_values = max_bytes // itemsize
+    cluster = passes.cluster
+    if cluster is None:
+        return max_values
+    n_samples, n_cells = shape
+    # A cluster may have no worker yet.
+    min_tasks = max(_TASKS_PER_THREAD * sum(cluster.nthreads().values()), 1)
+    return min(max_values, n_samples * n_cells // min_tasks)
+
+
+def _group_chunks(
+    chunks: MatrixChunks, whole: str | None, max_values: int
+) -> tuple[list[list[AxisChunk]], list[list[AxisChunk]]]:
+    """Return the row groups and the column groups: as wide as a task allows, then as tall."""
+    if whole == "samples":
+        column_groups = [chunks.column_chunks]
+    elif whole == "cells":
+        n_samples = chunks.shape[0]
+        column_groups = _grouped(chunks.column_chunks, max_values // n_samples)
+    else:
+        tallest = max(chunk.length for chunk in chunks.row_chunks)
+        column_groups = _grouped(chunks.column_chunks, max_values // tallest)
+
+    if whole == "cells":
+        return [chunks.row_chunks], column_groups
+    widest = max(total_length(group) for group in column_groups)
+    return _grouped(chunks.row_chunks, max_values // widest), column_groups
+
+
+def _grouped(chunks: Sequence[AxisChunk], max_length: int) -> list[list[AxisChunk]]:
+    """Group consecutive chunks up to `max_length` rows or columns. A longer chunk stands alone."""
+    groups: list[list[AxisChunk]] = []
+    length = 0
+    for chunk in chunks:
+        if not groups or length + chunk.length > max_length:
+            groups.append([])
+            length = 0
+        groups[-1].append(chunk)
+        length += chunk.length
+    return groups
+
+
+def _shared_pieces(value: Any, indices: Sequence[_Index], passes: Passes) -> list[Any]:
+    """Cut an argument for each group. A piece is in the graph once, for all its group's tasks."""
+    return passes.shared([passes.call(_cut, value, index) for index in indices])
+
+
+def _cut(value: Any, index: _Index) -> Any:
+    return None if value is None else value[index]
+
+
+def _run_task(
+    raw_blocks: Sequence[Sequence[np.ndarray]],
+    *arguments: Any,
+    function: Callable[..., Sums],
+    readers: Sequence[Reader],
+    sample_sizes: Sequence[Sizes],
+    row_group: int,
+    column_group: int,
+) -> _Partial:
+    """Run one dask task, with a reader for each column chunk and sizes for each row chunk."""
+    views = []
+    for sizes, row in zip(sample_sizes, raw_blocks, strict=True):
+        views.append([read(block, sizes) for read, block in zip(readers, row, strict=True)])
+    sums = function(BlockGrid(views), *arguments)
+    return _labelled(sums, row_group=row_group, column_group=column_group)
+
+
+def _labelled(sums: Sums, *, row_group: int, column_group: int) -> _Partial:
+    """Label the parts of one task's sums, so that those to be added have the same label."""
+    parts = {
+        ("rows", row_group): sums.rows,
+        ("cols", column_group): sums.cols,
+        ("norms", row_group): sums.norms,
+    }
+    for position, term in enumerate(sums.total):
+        parts["total", position] = term
+    return {label: part for label, part in parts.items() if part is not None}
+
+
+def _add(merges: Mapping[str, MergeSums], first: _Partial, second: _Partial) -> _Partial:
+    """Add the parts that have the same label, and keep the others. Lists add by joining."""
+    combined = first | second
+    for label in first.keys() & second.keys():
+        # A term of `Sums.total` that is a dict is not a sum, but a fact that every task reports
+        # alike, such as the order of the cells in a matrix of cross products. One copy is kept.
+        if isinstance(first[label], dict):
+            continue
+        field, _ = label
+        merge = merges.get(field, operator.add)
+        combined[label] = merge(first[label], second[label])
+    return combined
+
+
+def _assemble(
+    row_indices: Sequence[_Index], column_indices: Sequence[_Index], partial: _Partial
+) -> Sums:
+    """Turn the sum of all the tasks into the `Sums` of the whole matrix."""
+    terms = [number for field, number in partial if field == "total"]
+    return Sums(
+        rows=_in_matrix_order(partial, "rows", row_indices),
+        cols=_in_matrix_order(partial, "cols", column_indices),
+        total=tuple(partial["total", number] for number in sorted(terms)),
+        norms=_in_matrix_order(partial, "norms", row_indices),
+    )
+
+
+def _in_matrix_order(partial: _Partial, field: str, indices: Sequence[_Index]) -> np.ndarray | None:
+    """Join the groups' parts of one field of `Sums`, with a row for each sample or cell in turn.
+
+    Parts may differ in width, as when only groups with gaps return some columns. The narrower
+    ones are padded with zeros.
+    """
+    if (field, 0) not in partial:
+        return None
+    parts = [partial[field, group] for group in range(len(indices))]
+    if len(parts) == 1 and _is_in_order(indices[0]):
+        return parts[0]
+
+    n_rows = sum(len(part) for part in parts)
+    row_shape = max(part.shape[1:] for part in parts)
+    joined = np.zeros((n_rows, *row_shape))
+    for index, part in zip(indices, parts, strict=True):
+        filled = [slice(length) for length in part.shape[1:]]
+        joined[(index, *filled)] = part
+    return joined
+
+
+def _is_in_order(index: _Index) -> bool:
+    return isinstance(index, slice) and index.step == 1

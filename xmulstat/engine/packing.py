@@ -1,40 +1,57 @@
-"""The upper triangle of a square matrix, by columns: (i, j) with i <= j is at j(j+1)/2 + i."""
+"""A symmetric matrix stored as its upper triangle, column by column.
 
-from typing import Any
+Entry (i, j) with i <= j is at position j(j+1)/2 + i:
+
+    0 1 3
+    . 2 4
+    . . 5
+"""
 
 import numpy as np
 
 from ..numerics.arrays import spans
-from . import plans, resources
-from .steps import is_lazy
+from . import plans
+from .steps import FLOAT64_BYTES, NumpyOrDask, is_lazy
 
 
-def _triangle(panel: np.ndarray) -> np.ndarray:
-    """From the last columns of a square matrix."""
-    rows, cols = panel.shape
-    return panel.T[np.tri(cols, rows, rows - cols, dtype=bool)]
+def packed(matrix: NumpyOrDask, size: int) -> NumpyOrDask:
+    """Return the upper triangle of an array that reshapes to `size` × `size`.
 
-
-def packed(matrix: Any, size: int) -> Any:
-    """A lazy matrix is packed a few columns at a time, and its lower tiles are never computed."""
+    A lazy matrix is packed a few columns at a time, and its lower tiles are never computed.
+    """
     matrix = matrix.reshape(size, size)
     if not is_lazy(matrix):
-        return _triangle(matrix)
+        return _pack_columns(matrix)
     import dask.array as da
 
-    cap, pieces = plans.block_bytes(resources.memory_limit(lazy=True), resources.threads()), []
-    for part in spans(size, max(cap // (8 * size), 1)):
-        length = (part.stop * (part.stop + 1) - part.start * (part.start + 1)) // 2
-        panel = matrix[: part.stop, part].rechunk(-1, method="tasks")
-        pieces.append(
-            panel.map_blocks(
-                _triangle, drop_axis=1, chunks=((length,),), meta=np.empty(0, matrix.dtype)
-            )
+    max_columns = max(plans.lazy_block_bytes() // (FLOAT64_BYTES * size), 1)
+    pieces = []
+    for columns in spans(size, max_columns):
+        down_to_diagonal = matrix[: columns.stop, columns].rechunk(-1, method="tasks")
+        length = _triangle_size(columns.stop) - _triangle_size(columns.start)
+        piece = down_to_diagonal.map_blocks(
+            _pack_columns, drop_axis=1, chunks=((length,),), meta=np.empty(0, matrix.dtype)
         )
+        pieces.append(piece)
     return da.concatenate(pieces)
 
 
 def unpacked(values: np.ndarray, size: int) -> np.ndarray:
-    matrix, lower = np.empty((size, size), values.dtype), np.tri(size, dtype=bool)
-    matrix[lower] = matrix.T[lower] = values
+    """Return the symmetric matrix whose packed triangle is `values`."""
+    matrix = np.empty((size, size), values.dtype)
+    # The lower triangle row by row is the mirror image of the upper one column by column.
+    lower = np.tri(size, dtype=bool)
+    matrix[lower] = values
+    matrix.T[lower] = values
     return matrix
+
+
+def _triangle_size(size: int) -> int:
+    return size * (size + 1) // 2
+
+
+def _pack_columns(columns: np.ndarray) -> np.ndarray:
+    """Pack the last columns of a square matrix, each from the top down to the diagonal."""
+    n_rows, n_columns = columns.shape
+    first_column = n_rows - n_columns
+    return columns.T[np.tri(n_columns, n_rows, k=first_column, dtype=bool)]

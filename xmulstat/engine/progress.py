@@ -1,47 +1,64 @@
-"""One progress line for a long eager call: in a terminal or a notebook, never in a log."""
+"""One progress line for a long eager call: in a terminal or a notebook, never in a log.
+
+A public call opens the line with `shown`. Each pass inside it starts the bar again as the next
+"step", through `reporter` on our own threads or `dask_callback` on dask's. The line is held in a
+context variable, so calls from different threads each have their own, and nested calls share one.
+"""
 
 import contextlib
 import contextvars
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..options import OPTIONS
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 # Calls that end sooner than this many seconds draw nothing, unless progress is True.
 _DELAY = 2.0
+_BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}"
 
 
 @dataclass
 class _Line:
-    title: str
-    bar: Any
-    passes: int = 0
+    title: str  # The name of the call.
+    bar: "tqdm"
+    passes: int = 0  # How many have begun.
 
 
 _line: contextvars.ContextVar[_Line | None] = contextvars.ContextVar("line", default=None)
 
 
-def _watched() -> bool:
+def _is_wanted() -> bool:
+    """Follow the option if it is set, and otherwise draw only where someone is watching."""
     if OPTIONS["progress"] is not None:
         return OPTIONS["progress"]
     ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+        return True
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def is_shown() -> bool:
+    return _line.get() is not None
 
 
 @contextlib.contextmanager
 def shown(title: str) -> Iterator[None]:
-    """Show the passes that run inside this block."""
-    if _line.get() is not None or not _watched():
+    """Show the passes that run inside this block, unless an outer block does."""
+    if is_shown() or not _is_wanted():
         yield
         return
     from tqdm import tqdm
 
-    layout = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}"
     delay = 0 if OPTIONS["progress"] else _DELAY
-    with tqdm(desc=title, total=1, delay=delay, leave=False, bar_format=layout, miniters=0) as bar:
+    # With miniters=0, an update by nothing still redraws the elapsed time.
+    with tqdm(
+        desc=title, total=1, delay=delay, leave=False, bar_format=_BAR_FORMAT, miniters=0
+    ) as bar:
         token = _line.set(_Line(title, bar))
         try:
             yield
@@ -50,33 +67,37 @@ def shown(title: str) -> Iterator[None]:
 
 
 def reporter(tasks: int) -> Callable[[], None]:
-    """Begin a pass of `tasks` tasks. Returns what to call after each, from any thread."""
+    """Begin a pass of `tasks` tasks, and return what to call after each, from any thread."""
     line = _line.get()
     if line is None:
         return lambda: None
     line.passes += 1
     line.bar.set_description_str(f"{line.title}, step {line.passes}", refresh=False)
-    line.bar.n, line.bar.total = 0, max(tasks, 1)
+    line.bar.n = 0
+    line.bar.total = max(tasks, 1)
     line.bar.update(0)
     return lambda: line.bar.update(1)
 
 
-def is_shown() -> bool:
-    return _line.get() is not None
-
-
 def refresh() -> None:
-    if (line := _line.get()) is not None:
+    """Redraw the elapsed time."""
+    line = _line.get()
+    if line is not None:
         line.bar.update(0)
 
 
-def dask_callback() -> tuple[Any, ...] | None:
-    """The hooks (start, start_state, pretask, posttask, finish) for a local dask scheduler."""
-    if _line.get() is None:
+def dask_callback() -> tuple[Callable[..., None] | None, ...] | None:
+    """Return the hooks by which a local dask scheduler moves the line, if one is shown."""
+    if not is_shown():
         return None
-    report: list[Callable[[], None]] = []
+    report: Callable[[], None]
 
-    def begin(graph: Any, state: dict[str, Any]) -> None:
-        report.append(reporter(len(state["ready"]) + len(state["waiting"])))
+    def start_state(graph: object, state: dict[str, Any]) -> None:
+        nonlocal report
+        report = reporter(len(state["ready"]) + len(state["waiting"]))
 
-    return None, begin, None, lambda *finished: report[0](), None
+    def posttask(*finished: object) -> None:
+        report()
+
+    # dask's order is start, start_state, pretask, posttask, finish.
+    return None, start_state, None, posttask, None

@@ -1,23 +1,35 @@
-"""A later pass needs its own copy of the source, or every chunk stays in memory until then."""
+"""A fresh copy of a dask array, for a later pass in the same graph.
 
-from collections.abc import Hashable
+If two passes share the tasks that read the source, dask reads each chunk once and holds it until
+the second pass has used it. The second cannot start before the first has ended, so the whole
+array ends up in memory. A copy under other keys, which waits for the first pass, is read again:
+
+    read --> pass 1 --> small result --> pass 2
+                             |             ^
+                             +--> read ----+
+"""
+
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 
 @dataclass(frozen=True, eq=False)
-class _Node:
-    """One of dask's task objects, as a function of its dependencies' values."""
+class _TaskAsFunction:
+    """One of dask's task objects, as a plain function of its dependencies' values."""
 
-    task: Any
-    needs: tuple[Hashable, ...]
+    task: Callable[[dict[Hashable, Any]], Any]
+    dependencies: tuple[Hashable, ...]  # The keys under which the task expects the values.
 
     def __call__(self, *values: Any) -> Any:
-        return self.task(dict(zip(self.needs, values, strict=True)))
+        return self.task(dict(zip(self.dependencies, values, strict=True)))
 
 
-def reread_after(array: Any, earlier: Any) -> Any:
-    """The same array, computed anew once `earlier` is done.
+def reread_after(array: "da.Array", earlier: Any) -> "da.Array":
+    """Return the same array, computed anew once `earlier`, a dask collection or a list, is done.
 
     ``bind`` renames the keys in tuple tasks but not those in task objects, which slicing
     makes. Such a copy would share its chunks with the original, so all become tuples first.
@@ -29,8 +41,9 @@ def reread_after(array: Any, earlier: Any) -> Any:
     (culled,) = dask.optimize(array)
     graph = dict(culled.__dask_graph__())
     for key, task in graph.items():
-        if callable(task) and hasattr(task, "dependencies"):
-            node = _Node(task, tuple(task.dependencies))
-            graph[key] = (node, *node.needs)
+        is_task_object = callable(task) and hasattr(task, "dependencies")
+        if is_task_object:
+            dependencies = tuple(task.dependencies)
+            graph[key] = (_TaskAsFunction(task, dependencies), *dependencies)
     meta = da.utils.meta_from_array(array)
     return bind(da.Array(graph, culled.name, array.chunks, meta=meta), earlier)

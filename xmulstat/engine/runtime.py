@@ -1,24 +1,39 @@
-"""Running tasks now: on local threads, or on the active dask scheduler."""
+"""Running tasks at once: `on_threads` for plain functions, and `compute` for dask collections.
+
+Both move the progress line, and keep BLAS to one thread while several tasks run, since its
+threads would compete with theirs.
+"""
 
 import contextlib
 import functools
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..errors import MulstatValueError
 from . import progress, resources
 
+if TYPE_CHECKING:
+    from distributed import Client
+    from threadpoolctl import ThreadpoolController
+
 T = TypeVar("T")
 R = TypeVar("R")
 
+# How often the progress line is redrawn, and the work checked, while a cluster computes.
+_POLL_SECONDS = 0.02
+# How long a scheduler has to answer, so that a wrong address is soon an error.
+_CONNECT_SECONDS = 10
+
 _blas_lock = threading.Lock()
-_blas_holders: list[Any] = []
+# A stack with an entry for each caller inside `serial_blas`. The lowest entry can restore the
+# original limits, and the others are None.
+_blas_limiters: list[Any] = []
 
 
 @functools.cache
-def _blas() -> Any:
+def _blas() -> "ThreadpoolController":
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
     import threadpoolctl
 
@@ -33,13 +48,15 @@ def serial_blas() -> Iterator[None]:
     the last one out restores it.
     """
     with _blas_lock:
-        first = not _blas_holders
-        _blas_holders.append(_blas().limit(limits=1, user_api="blas") if first else None)
+        if _blas_limiters:
+            _blas_limiters.append(None)
+        else:
+            _blas_limiters.append(_blas().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
         with _blas_lock:
-            limiter = _blas_holders.pop()
+            limiter = _blas_limiters.pop()
             if limiter is not None:
                 limiter.restore_original_limits()
 
@@ -62,9 +79,14 @@ class _Queue:
 
 
 def on_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
-    """``map`` on local threads, whichever dask scheduler is active."""
+    """Map `function` over `items` on local threads, whichever dask scheduler is active.
+
+    The calling thread is one of the `threads`. After an error or Ctrl-C no further item is
+    begun, and the first error is raised once the running ones have ended.
+    """
     results: list[Any] = [None] * len(items)
-    queue, report = _Queue(len(items)), progress.reporter(len(items))
+    queue = _Queue(len(items))
+    report = progress.reporter(len(items))
 
     def work() -> None:
         try:
@@ -74,52 +96,67 @@ def on_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> 
         except BaseException as error:
             queue.errors.append(error)
 
-    helpers = [threading.Thread(target=work) for _ in range(min(threads, len(items)) - 1)]
-    with serial_blas() if helpers else contextlib.nullcontext():
-        for helper in helpers:
-            helper.start()
+    n_threads = min(threads, len(items))
+    if n_threads <= 1:
+        # A task that runs alone may use the threads of BLAS.
         work()
-        for helper in helpers:
-            helper.join()
+    else:
+        other_threads = [threading.Thread(target=work) for _ in range(n_threads - 1)]
+        with serial_blas():
+            for thread in other_threads:
+                thread.start()
+            work()
+            for thread in other_threads:
+                thread.join()
     if queue.errors:
         raise queue.errors[0]
     return results
 
 
-def _watched(collections: tuple[Any, ...]) -> tuple[Any, ...]:
+def compute(*collections: Any, local: bool = False, threads: int | None = None) -> tuple[Any, ...]:
+    """Compute dask collections on the active scheduler, as ``dask.compute`` does.
+
+    `local` keeps them on this process's threads, even if a cluster is connected. `threads`
+    lowers the number of tasks that run at once, unless they run on a cluster.
+    """
+    import dask
+
+    cluster = None if local else resources.client()
+    if cluster is not None and progress.is_shown():
+        return _compute_with_elapsed_time(cluster, collections)
+
+    options: dict[str, Any] = {}
+    if local:
+        options["scheduler"] = "threads"
+    if cluster is None:
+        # Callbacks given by argument serve this call alone, but replace the user's own.
+        callback = progress.dask_callback()
+        if callback is not None:
+            options["callbacks"] = [callback]
+        if threads is not None and threads < resources.threads():
+            options["num_workers"] = threads
+    with serial_blas():
+        return dask.compute(*collections, **options)
+
+
+def _compute_with_elapsed_time(cluster: "Client", collections: Sequence[Any]) -> tuple[Any, ...]:
     """Compute on a cluster. Its dashboard counts the tasks; our line has the step and the time."""
-    cluster, report = resources.client(), progress.reporter(1)
+    report = progress.reporter(1)
     futures = cluster.compute(list(collections))
+    # What was not a dask collection comes back as it is, and not as a future.
     while not all(future.done() for future in futures if hasattr(future, "done")):
-        time.sleep(0.02)
+        time.sleep(_POLL_SECONDS)
         progress.refresh()
     report()
     return tuple(cluster.gather(futures))
 
 
-def compute(*collections: Any, local: bool = False, threads: int | None = None) -> tuple[Any, ...]:
-    """Compute dask collections. `local` keeps them off a cluster."""
-    import dask
-
-    options: dict[str, Any] = {"scheduler": "threads"} if local else {}
-    if local or resources.client() is None:
-        # Callbacks given by argument serve this call alone, but replace the user's own.
-        if (callback := progress.dask_callback()) is not None:
-            options["callbacks"] = [callback]
-        if threads is not None and threads < resources.threads():
-            options["num_workers"] = threads
-    elif progress.is_shown():
-        return _watched(collections)
-    with serial_blas():
-        return dask.compute(*collections, **options)
-
-
-def connected(address: str) -> Any:
-    """A client of a distributed scheduler, to use as a context manager."""
+def connected(address: str) -> "Client":
+    """Return a client of the distributed scheduler at `address`, to use as a context manager."""
     try:
         from distributed import Client
 
-        return Client(address, timeout=10)
+        return Client(address, timeout=_CONNECT_SECONDS)
     except ImportError:
         raise MulstatValueError("A scheduler needs the package distributed. Install it.") from None
     except (OSError, ValueError) as error:

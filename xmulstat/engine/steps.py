@@ -1,25 +1,64 @@
-"""What the driver runs: block functions over arrays with named dimensions."""
+"""What the one-pass driver runs: block functions over arrays with named dimensions.
+
+    Step = function + Operands        the caller's description, with the whole arrays
+      |    Step.task drops the arrays
+      v
+    Task(raw block, raw block, ...)   called once for each block, on a thread or by dask
+      |    decodes each raw block, and names its axes
+      v
+    function(sizes, Block, Block, ...) -> float64 array
+
+Operands line up by the names of their dimensions, as in xarray, but have no coordinates. An
+operand that lacks a dimension is given to every block along it. An operand that is read at
+other positions than its block's own, as a lagged series is, carries a `Window`.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..numerics.arrays import Dims
 from ..numerics.blocks import Block, Decoder
 
+# A numpy or a dask array. `is_lazy` tells which, in a way that mypy cannot follow.
+NumpyOrDask: TypeAlias = Any
+# ``merge(*states)``: the state of several blocks together.
+MergeStates: TypeAlias = Callable[..., np.ndarray]
 
-def is_lazy(data: Any) -> bool:
+FLOAT64_BYTES = 8
+# In a window's lookup, a sample that has no partner at that lag.
+NO_PARTNER = -1
+
+
+def is_lazy(data: object) -> bool:
+    """Whether `data` is a dask collection, such as an array or a Delayed. Imports no dask."""
     return hasattr(data, "__dask_graph__")
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """An operand's own axis is read through a table, which is how pairs cross chunk borders.
+    """Reads one axis of an operand through a lookup, which is how pairs cross block borders.
 
-    Sample i along `dim` has its k-th partner at position ``lookup[k, i]``, or none at -1.
+    To pair x(t) with y(t) and y(t + 1) over four samples, y has the lookup
+
+        sample of x    0  1  2  3
+        lag 0        [[0, 1, 2, 3],
+        lag 1         [1, 2, 3, -1]]
+
+    The task for samples 0 and 1 of x then receives positions 0 to 2 of y, and the first two
+    columns of the lookup.
+
+    Attributes
+    ----------
+    dim
+        The dimension. The other operands have as many samples along it as `lookup` has
+        columns, while this operand's own axis may have any length.
+    lookup
+        Integers, lags × samples. The k-th partner of sample i is at position ``lookup[k, i]``
+        of the operand's own axis, or there is none if that is -1.
     """
 
     dim: Hashable
@@ -28,46 +67,85 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Operand:
-    """A numpy or dask array with named dimensions. Integer codes have no decoder."""
+    """An array with named dimensions: an input or the result of the driver.
 
-    data: Any
+    Attributes
+    ----------
+    data
+        A numpy or dask array, as it is stored.
+    dims
+        The name of each axis of `data`.
+    decoder
+        Turns each block into native floats whose gaps are not finite, so that the array is
+        never decoded whole. None passes blocks unchanged, as integer codes need.
+    window
+        How one axis is read at lags, if it is.
+    """
+
+    data: NumpyOrDask
     dims: Dims
     decoder: Decoder | None = field(default_factory=Decoder)
     window: Window | None = None
 
     @property
     def sizes(self) -> dict[Hashable, int]:
+        """The length of each dimension. That of a window is its number of samples."""
         sizes = dict(zip(self.dims, self.data.shape, strict=True))
         if self.window is not None:
             sizes[self.window.dim] = self.window.lookup.shape[1]
         return sizes
 
     def cut(self, slices: Mapping[Hashable, slice]) -> "Operand":
-        """A view of a part. A window's dimension is cut in its table."""
-        window, slices = self.window, dict(slices)
+        """Return a view of a part. Slices of dimensions that the operand lacks are ignored.
+
+        Along a window's dimension the slice selects samples, and the data are cut to the range
+        that holds their partners.
+        """
+        slices = dict(slices)
+        window = self.window
         if window is not None and window.dim in slices:
             lookup = window.lookup[:, slices[window.dim]]
-            used = lookup[lookup >= 0]
-            low, high = (used.min(), used.max() + 1) if used.size else (0, 1)
-            slices[window.dim] = slice(low, high)
-            window = Window(window.dim, np.where(lookup < 0, -1, lookup - low))
-        key = (*(slices.get(d, slice(None)) for d in self.dims), ...)
+            partners = _range_of_partners(lookup)
+            slices[window.dim] = partners
+            window = Window(window.dim, np.where(lookup < 0, NO_PARTNER, lookup - partners.start))
+        # The ellipsis keeps an array without dimensions from becoming a scalar.
+        key = (*(slices.get(dim, slice(None)) for dim in self.dims), ...)
         return replace(self, data=self.data[key], window=window)
 
     def renamed(self, names: Mapping[Hashable, Hashable]) -> "Operand":
-        return replace(self, dims=tuple(names.get(d, d) for d in self.dims))
+        return replace(self, dims=tuple(names.get(dim, dim) for dim in self.dims))
 
     def item(self, position: int) -> "Operand":
-        """One entry of the first dimension, such as one output of a step."""
+        """Return one entry of the first dimension, such as one output of a step."""
         return replace(self, data=self.data[position, ...], dims=self.dims[1:])
+
+
+def _range_of_partners(lookup: np.ndarray) -> slice:
+    """Return the shortest range that holds every partner, but never an empty one."""
+    positions = lookup[lookup >= 0]
+    if positions.size == 0:
+        return slice(0, 1)
+    return slice(positions.min(), positions.max() + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """``function(sizes, *blocks)`` returns the values of the `new` and the kept dimensions.
+    """A block function and the operands that it reads.
 
-    `sizes` has the lengths of the block's dimensions. An operand may be None, and is passed
-    as such. `scratch` is the count of float64 temporaries for each kept cell.
+    Attributes
+    ----------
+    function
+        ``function(sizes, *blocks)`` receives the length of each dimension in this block, and a
+        `Block` for each operand. It returns the values along the `new` dimensions and then the
+        kept ones, in C order. The driver reshapes them, so the cells may lie on one flat axis.
+    operands
+        The inputs. An optional input that is absent is None, and so is its block.
+    new
+        The names and lengths of the dimensions that the function creates, such as the fields
+        of a state. They are never cut.
+    scratch
+        How many float64 temporaries the function needs for each kept cell. The planner makes
+        blocks smaller to leave room for them.
     """
 
     function: Callable[..., np.ndarray]
@@ -77,52 +155,102 @@ class Step:
 
     @property
     def present(self) -> list[Operand]:
+        """The operands that are not None."""
         return [operand for operand in self.operands if operand is not None]
 
     @property
     def sizes(self) -> dict[Hashable, int]:
-        return {d: n for operand in self.present for d, n in operand.sizes.items()}
+        """The length of each dimension of any operand."""
+        sizes: dict[Hashable, int] = {}
+        for operand in self.present:
+            sizes.update(operand.sizes)
+        return sizes
 
     @property
     def cell_bytes(self) -> int:
-        return 8 * (math.prod(self.new.values()) + self.scratch)
+        """The memory of the function's result and temporaries, for each kept cell."""
+        return FLOAT64_BYTES * (math.prod(self.new.values()) + self.scratch)
 
     def after(self, state: Operand) -> "Step":
+        """Return this step with the result of an earlier one as its first operand."""
         return replace(self, operands=(state, *self.operands))
 
-    def task(self, keep: Dims) -> "Task":
-        readers = tuple(
-            None if o is None else (o.dims, o.decoder, None if o.window is None else o.window.dim)
-            for o in self.operands
+    def cut(self, slices: Mapping[Hashable, slice]) -> "Step":
+        """Return this step on a part of its operands."""
+        parts = (None if operand is None else operand.cut(slices) for operand in self.operands)
+        return replace(self, operands=tuple(parts))
+
+    def task(self, keep: Dims, trailing_axes: int = 0) -> "Task":
+        """Return the callable that runs this step on one block of each operand."""
+        formats = (None if operand is None else _block_format(operand) for operand in self.operands)
+        return Task(
+            function=self.function,
+            formats=tuple(formats),
+            new=tuple(self.new.values()),
+            keep=keep,
+            trailing_axes=trailing_axes,
         )
-        return Task(self.function, readers, tuple(self.new.values()), keep)
+
+
+class BlockFormat(NamedTuple):
+    """What a task must know of an operand to read its blocks: all but the arrays."""
+
+    dims: Dims
+    decoder: Decoder | None
+    window_dim: Hashable | None  # None if the operand has no window.
+
+
+def _block_format(operand: Operand) -> BlockFormat:
+    window_dim = None if operand.window is None else operand.window.dim
+    return BlockFormat(operand.dims, operand.decoder, window_dim)
 
 
 @dataclass(frozen=True)
 class Task:
     """A step without its data, small enough to travel with every dask task.
 
-    It is called with each operand's block, and after a windowed one with its table.
+    It is called with a raw block of each operand that is present. The block of a windowed
+    operand is followed by its lookup, which counts positions within that block.
+
+    Attributes
+    ----------
+    function
+        The step's block function.
+    formats
+        How to read the block of each operand, or None for an absent one.
+    new
+        The lengths of the dimensions that the function creates, which lead the result.
+    keep
+        The kept dimensions, which follow them.
+    trailing_axes
+        How many axes of length 1 end the result. A dask graph has one for each reduced
+        dimension, along which it lines up the states to be merged.
     """
 
     function: Callable[..., np.ndarray]
-    readers: tuple[tuple[Dims, Decoder | None, Hashable | None] | None, ...]
+    formats: tuple[BlockFormat | None, ...]
     new: tuple[int, ...]
     keep: Dims
     trailing_axes: int = 0
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
-        supply, blocks, sizes = iter(arrays), list[Block | None](), dict[Hashable, int]()
-        for reader in self.readers:
-            if reader is None:
+        unread = iter(arrays)
+        blocks: list[Block | None] = []
+        sizes: dict[Hashable, int] = {}
+        for block_format in self.formats:
+            if block_format is None:
                 blocks.append(None)
                 continue
-            dims, decoder, window_dim = reader
-            values = next(supply)
-            lookup = None if window_dim is None else np.asarray(next(supply))
-            sizes.update(zip(dims, values.shape, strict=True))
-            if lookup is not None:
+            dims, decoder, window_dim = block_format
+            raw = next(unread)
+            sizes.update(zip(dims, raw.shape, strict=True))
+            lookup = None
+            if window_dim is not None:
+                lookup = np.asarray(next(unread))
                 sizes[window_dim] = lookup.shape[1]
-            blocks.append(Block(decoder(values) if decoder else np.asarray(values), dims, lookup))
-        shape = (*self.new, *(sizes[d] for d in self.keep), *(1,) * self.trailing_axes)
-        return np.asarray(self.function(sizes, *blocks), np.float64).reshape(shape)
+            values = np.asarray(raw) if decoder is None else decoder(raw)
+            blocks.append(Block(values, dims, lookup))
+
+        result = np.asarray(self.function(sizes, *blocks), np.float64)
+        kept_shape = tuple(sizes[dim] for dim in self.keep)
+        return result.reshape(self.new + kept_shape + (1,) * self.trailing_axes)

@@ -1,4 +1,8 @@
-"""Checks of plain arguments, whose errors name the argument and what is allowed."""
+"""Checks of plain arguments, whose errors name the argument and what is allowed.
+
+A check takes the argument's name and value, and returns the value as a plain Python type, so that
+it can be saved as an attribute. `public` wraps a whole call, and checks the names of its arguments.
+"""
 
 import difflib
 import functools
@@ -15,65 +19,103 @@ from .errors import MulstatTypeError, MulstatValueError
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# A seed is saved as an attribute, so it must fit a signed 64-bit integer.
+_SEED_LIMIT = 1 << 63
+# One that we draw fits 32 bits, the widest integer of classic NetCDF.
+_DRAWN_SEED_LIMIT = 1 << 31
 
-def _hint(word: object, allowed: Collection[str]) -> str:
-    close = difflib.get_close_matches(str(word), list(allowed), n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
+
+def _suggestion(word: object, allowed: Collection[str]) -> str:
+    """Return a sentence that offers the nearest allowed word, or "" if none is near."""
+    nearest = difflib.get_close_matches(str(word), list(allowed), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
-def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+def _must_be(name: str, wanted: str, value: object) -> str:
+    return f"{name} must be {wanted}, not {value!r}."
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """Check for one of the `allowed` words."""
     if not isinstance(value, str) or value not in allowed:
-        listed = ", ".join(map(repr, allowed))
-        raise MulstatValueError(
-            f"{name} must be one of {listed}, not {value!r}.{_hint(value, allowed)}"
-        )
+        wanted = "one of " + ", ".join(map(repr, allowed))
+        raise MulstatValueError(_must_be(name, wanted, value) + _suggestion(value, allowed))
     return value
 
 
-def whole_number(name: str, value: Any, least: int | None = 0) -> int:
-    wanted = "a whole number" + ("" if least is None else f" of at least {least}")
+def whole_number(name: str, value: object, least: int | None = 0) -> int:
+    """Check for a whole number, such as 3 or 3.0, of at least `least` unless that is None."""
+    wanted = "a whole number"
+    if least is not None:
+        wanted += f" of at least {least}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise MulstatTypeError(f"{name} must be {wanted}, not {value!r}.")
-    if not float(value).is_integer() or (least is not None and float(value) < least):
-        raise MulstatValueError(f"{name} must be {wanted}, not {value!r}.")
-    return int(value) if isinstance(value, numbers.Integral) else int(float(value))
+        raise MulstatTypeError(_must_be(name, wanted, value))
+    real = float(value)
+    too_small = least is not None and real < least
+    if too_small or not real.is_integer():
+        raise MulstatValueError(_must_be(name, wanted, value))
+    if isinstance(value, numbers.Integral):
+        return int(value)  # The float has lost digits above 2**53.
+    return int(real)
 
 
 def number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, ends: bool = True
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: bool = True
 ) -> float:
-    """A finite number between `low` and `high`, which are allowed themselves if `ends`."""
-    wanted = f"a number in {'[' if ends else '('}{low:g}, {high:g}{']' if ends else ')'}"
+    """Check for a finite number between `low` and `high`, which are allowed too if `ends`."""
+    bounds = f"{low:g}, {high:g}"
+    wanted = f"a number in [{bounds}]" if ends else f"a number in ({bounds})"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise MulstatTypeError(f"{name} must be {wanted}, not {value!r}.")
+        raise MulstatTypeError(_must_be(name, wanted, value))
     real = float(value)
-    if not math.isfinite(real) or not (low <= real <= high if ends else low < real < high):
-        raise MulstatValueError(f"{name} must be {wanted}, not {value!r}.")
+    in_range = low <= real <= high if ends else low < real < high
+    if not in_range or not math.isfinite(real):
+        raise MulstatValueError(_must_be(name, wanted, value))
     return real
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
+    """Check for True or False. 1 and 0 pass too, since NetCDF saves flags as integers."""
     if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
-        raise MulstatTypeError(f"{name} must be True or False, not {value!r}.")
+        raise MulstatTypeError(_must_be(name, "True or False", value))
     return bool(value)
 
 
+def seed(value: Any) -> int:
+    """Return a seed that can be recorded.
+
+    It is the whole number given, or is drawn from the generator given, or for None from the
+    operating system.
+    """
+    if value is None or isinstance(value, np.random.Generator):
+        return int(np.random.default_rng(value).integers(_DRAWN_SEED_LIMIT))
+    if whole_number("seed", value) >= _SEED_LIMIT:
+        raise MulstatValueError(f"seed must be below 2**63, not {value}.")
+    return int(value)
+
+
 def known_options(call: str, given: Collection[str], allowed: Collection[str]) -> None:
+    """Refuse the first of the `given` names that `call` does not take."""
     for name in given:
-        if name not in allowed:
-            listed = f"Its options are {', '.join(allowed)}." if allowed else "It takes none."
-            raise MulstatTypeError(f"{call} has no option {name!r}.{_hint(name, allowed)} {listed}")
+        if name in allowed:
+            continue
+        listed = f"Its options are {', '.join(allowed)}." if allowed else "It takes none."
+        raise MulstatTypeError(
+            f"{call} has no option {name!r}.{_suggestion(name, allowed)} {listed}"
+        )
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
     """Make a misspelt or absent argument of a public call one of our own errors."""
     signature = inspect.signature(function)
-    open_ended = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+    kinds = [parameter.kind for parameter in signature.parameters.values()]
+    takes_any_keyword = inspect.Parameter.VAR_KEYWORD in kinds
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-        if not open_ended:
+        if not takes_any_keyword:
             known_options(f"{function.__name__}()", kwargs, signature.parameters)
+        # Binding apart from the call leaves alone any TypeError from inside the function.
         try:
             signature.bind(*args, **kwargs)
         except TypeError as error:
@@ -81,12 +123,3 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **kwargs)
 
     return checked
-
-
-def seed(value: Any) -> int:
-    """A seed that can be recorded. Without one, it is drawn from the operating system."""
-    if value is None or isinstance(value, np.random.Generator):
-        return int(np.random.default_rng(value).integers(1 << 31))
-    if whole_number("seed", value) >= 1 << 63:
-        raise MulstatValueError(f"seed must be below 2**63, not {value}.")
-    return int(value)

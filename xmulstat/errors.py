@@ -31,8 +31,10 @@ class MulstatWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a MulstatWarning that points at the caller's line, however deep we are."""
-    package = os.path.dirname(__file__)
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, MulstatWarning, stacklevel=level)
+    package_folder = os.path.dirname(__file__)
+    frame = sys._getframe()
+    stacklevel = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package_folder):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, MulstatWarning, stacklevel=stacklevel)

@@ -6,19 +6,32 @@ from typing import Any
 from . import checks
 from .errors import MulstatValueError
 
+# The settings in force, as `set_options` describes them. The memory limit is in bytes.
 OPTIONS: dict[str, Any] = {"memory_limit": None, "progress": None}
 
-_SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgtp])(i?))?b?\s*", re.IGNORECASE)
+# Such as "2GB", "512 MiB", "1.5g" or "1e9".
+_SIZE = re.compile(
+    r"""
+    \s* (?P<number> \d+ \.? \d* (?: e\d+ )? | \.\d+ )
+    \s* (?: (?P<prefix> [kmgtp] ) (?P<binary> i? ) )? b? \s*
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_PREFIX_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4, "p": 5}
+# Far above any memory. It keeps out a text such as "1e999", which reads as infinity.
+_ABSURD_BYTES = 1e30
 
 
-def _bytes(value: Any) -> int:
+def _parse_memory_limit(value: object) -> int:
+    """Return the bytes that a number, or a text such as "2GB", stands for."""
     if not isinstance(value, str):
-        return int(checks.number("memory_limit", value, 1))
+        return int(checks.number("memory_limit", value, low=1))
     match = _SIZE.fullmatch(value)
     if match:
-        power = " kmgtp".index((match[2] or " ").lower())
-        size = float(match[1]) * (1024 if match[3] else 1000) ** power
-        if 1 <= size < 1e30:
+        base = 1024 if match["binary"] else 1000
+        prefix = (match["prefix"] or "").lower()
+        size = float(match["number"]) * base ** _PREFIX_POWERS[prefix]
+        if 1 <= size < _ABSURD_BYTES:
             return int(size)
     raise MulstatValueError(
         f"memory_limit must be a number of bytes or a size such as '2GB' or '512MiB', "
@@ -49,14 +62,15 @@ class set_options:
         checks.known_options("set_options()", options, OPTIONS)
         new: dict[str, Any] = dict(options)
         if new.get("memory_limit") is not None:
-            new["memory_limit"] = _bytes(new["memory_limit"])
+            new["memory_limit"] = _parse_memory_limit(new["memory_limit"])
         if new.get("progress") is not None:
             new["progress"] = checks.flag("progress", new["progress"])
-        self._old = {name: OPTIONS[name] for name in new}
+        self._previous = {name: OPTIONS[name] for name in new}
+        # Set here and not on entry, so that a plain call works too.
         OPTIONS.update(new)
 
     def __enter__(self) -> None:
         return None
 
     def __exit__(self, *exception: object) -> None:
-        OPTIONS.update(self._old)
+        OPTIONS.update(self._previous)

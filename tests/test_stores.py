@@ -20,10 +20,11 @@ def s3():
 
     server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
     server.start()
+    _, port = server.get_host_and_port()
     options = {
         "key": "test",
         "secret": "test",
-        "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "endpoint_url": f"http://127.0.0.1:{port}",
         "client_kwargs": {"region_name": "eu-west-1"},
     }
     with pytest.MonkeyPatch.context() as patch:
@@ -41,7 +42,9 @@ def test_zarr_on_s3(s3, version, tmp_path):
     x = xr.open_zarr(url, storage_options=s3).t
     same(x.mulstat.cor(Y), X.mulstat.cor(Y))
     same(x.mulstat.eof(2), X.mulstat.eof(2))
-    assert main(["eof", url, "--storage-options", json.dumps(s3), "-o", f"{tmp_path}/o.nc"]) == 0
+
+    status = main(["eof", url, "--storage-options", json.dumps(s3), "-o", f"{tmp_path}/o.nc"])
+    assert status == 0
     same(xr.load_dataset(tmp_path / "o.nc"), X.mulstat.eof())
 
 
@@ -57,7 +60,9 @@ def test_a_file_opened_without_chunks_is_streamed(tmp_path, monkeypatch):
     monkeypatch.setattr("xmulstat.labels.inputs._STREAM_BYTES", 4000)
     X.to_netcdf(tmp_path / "x.nc")
     with xr.open_dataarray(tmp_path / "x.nc") as x:
-        maps, model = x.mulstat.cor(Y), x.mulstat.eof(2)
-        assert not maps.chunks and not x.variable._in_memory
+        maps = x.mulstat.cor(Y)
+        model = x.mulstat.eof(2)
+        assert not maps.chunks
+        assert not x.variable._in_memory
     same(maps, X.mulstat.cor(Y))
     same(model, X.mulstat.eof(2))

@@ -27,7 +27,7 @@ from ..labels.inputs import Data, Dim, Series
 from ..labels.pairs import Pairs
 from ..numerics.arrays import as_slice
 from ..numerics.pairing import Layout
-from . import cor_test_math
+from . import resampling_math
 from .surrogates_math import METHODS, SurrogateOptions
 
 Method = Literal["permutation", "phase", "davison-hinkley", "block", "effective"]
@@ -60,7 +60,7 @@ def _require_suitable(
     matched, longest = paired.pairs, 0
     for partners in matched.lookup if null.method != "permutation" else ():
         for code in range(paired.layout.groups):
-            steps = cor_test_math.steps_within(
+            steps = resampling_math.steps_within(
                 np.sort(step_index[(codes == code) & (partners >= 0)])
             )
             longest = max(longest, len(steps))
@@ -105,12 +105,12 @@ def _resampled(paired: Paired, null: SurrogateOptions, available: bool) -> Opera
     ):
         y = replace(y, data=graphs.chunked(y.data, -1))  # The workers draw the surrogates.
     draw = Step(
-        functools.partial(cor_test_math.surrogates, null, own, step_index, codes), (y,), new
+        functools.partial(resampling_math.surrogates, null, own, step_index, codes), (y,), new
     )
     group, _, weights = matched.sample_operands
     operands = (x, driver.map_blocks(draw, own.features), group, weights)
     count = Step(
-        functools.partial(cor_test_math.resampled_pvalues, layout, available),
+        functools.partial(resampling_math.resampled_pvalues, layout, available),
         operands,
         paired.extra,
     )
@@ -130,7 +130,7 @@ def _autocorrelations(paired: Paired) -> list[Operand]:
     following, order = np.full(len(step_index), -1), np.argsort(step_index)
     for code in range(paired.layout.groups):
         times = order[(codes[order] == code) & (partners[order] >= 0)]
-        adjacent = np.diff(cor_test_math.steps_within(step_index[times])) == 1
+        adjacent = np.diff(resampling_math.steps_within(step_index[times])) == 1
         following[times[:-1][adjacent]] = times[1:][adjacent]
     y = inputs.operand(paired.y.isel({matched.y.time: as_slice(np.maximum(partners, 0))}))
     plain = replace(paired, pairs=replace(matched, lags=None, sample_weights=None))
@@ -142,7 +142,9 @@ def _autocorrelations(paired: Paired) -> list[Operand]:
         )
         later = replace(side, window=Window(matched.time, following[None]))
         found.append(
-            plain.reduce(side, later, layout, Step(cor_test_math.autocorrelation, (), plain.extra))
+            plain.reduce(
+                side, later, layout, Step(resampling_math.autocorrelation, (), plain.extra)
+            )
         )
     return found
 
@@ -248,7 +250,7 @@ def cor_test(
             }
         outputs = correlate(states, options)
         known = [Operand(outputs[name].data, outputs[name].dims) for name in ("cor", "nobs")]
-        test = functools.partial(cor_test_math.effective_test, states.dims)
+        test = functools.partial(resampling_math.effective_test, states.dims)
         stack = driver.map_blocks(
             Step(test, (*known, *_autocorrelations(paired)), {OUTPUT: 2}), states.dims
         )

@@ -1,1 +1,7 @@
-"""Correlation maps, matrices and lagged covariances, and the states behind them."""
+"""Correlation maps, matrices and lagged covariances, and the states behind them.
+
+All of them sum the moments of pairs of series in one pass, and then turn the sums into
+outputs. `paired` sets up that pass. `cor`, `cormat` and `lagcov` each check a call's arguments
+and label its outputs, and their `*_math` modules hold the formulas. `states` lets the user
+stop between the two stages, to save the sums and to merge them with those of later samples.
+"""

@@ -1,6 +1,11 @@
-"""Correlation and regression of a field with an index, several indices or another field."""
+"""Correlation and regression of a field with an index, several indices or another field.
 
-from dataclasses import replace
+`cor` pairs the samples and hands each variable's states to `correlate`, which runs the formulas
+of `cor_math` and labels the outputs. `cor_test` and `finalize` call `correlate` too.
+"""
+
+import functools
+from dataclasses import asdict
 from typing import Literal
 
 import xarray as xr
@@ -9,60 +14,74 @@ from .. import checks
 from ..labels import groups, pairs, results
 from ..labels.axes import Align
 from ..labels.inputs import Data, Dim, Series
-from .cor_math import Correlation
-from .paired import Outputs, States, counts, for_each_variable, pairing_options, recorded
+from .cor_math import CorOptions, finalize_cor
+from .paired import Outputs, Paired, States, as_counts, for_each_variable, pairing_attrs
 
 
-def correlation_options(
+def cor_options(
+    *,
     missing: str = "pairwise",
     predict: str = "x",
     standardize_slope: bool = False,
     alpha: float | None = None,
     min_obs: int = 3,
     ddof: int = 1,
-) -> Correlation:
-    return Correlation(
-        (),
-        checks.choice("missing", missing, ("pairwise", "available")),
-        checks.choice("predict", predict, ("x", "y")),
-        checks.flag("standardize_slope", standardize_slope),
-        None if alpha is None else checks.number("alpha", alpha, 0, 1, ends=False),
-        checks.whole_number("min_obs", min_obs),
-        checks.whole_number("ddof", ddof),
+) -> CorOptions:
+    """Check the options of `cor`. `finalize` takes its options and defaults from this signature."""
+    return CorOptions(
+        missing=checks.choice("missing", missing, ("pairwise", "available")),
+        predict=checks.choice("predict", predict, ("x", "y")),
+        standardize_slope=checks.flag("standardize_slope", standardize_slope),
+        alpha=None if alpha is None else checks.number("alpha", alpha, 0, 1, ends=False),
+        min_obs=checks.whole_number("min_obs", min_obs),
+        ddof=checks.whole_number("ddof", ddof),
     )
 
 
-def correlate(states: States, options: Correlation) -> Outputs:
-    """Finalize one variable's states, and label the outputs."""
-    own = states.own() if options.missing == "available" else (None, None)
-    finalize = replace(options, dims=states.dims)
-    stack = states.finalize(states.step(finalize, own, len(options.names)))
-    x, y = states.x_units, states.y_units
-    (target, units), (base, base_units) = [("x", x), ("y", y)][
-        :: 1 if options.predict == "x" else -1
-    ]
-    per = f"standard deviation of {base}" if options.standardize_slope else f"unit of {base}"
-    slope = (
-        units if options.standardize_slope else results.units_product((units, 1), (base_units, -1))
-    )
-    about = {
+def _long_names_and_units(states: States, options: CorOptions) -> dict[str, tuple[str, str]]:
+    units = {"x": states.x_units, "y": states.y_units}
+    target = options.predict
+    predictor = "y" if target == "x" else "x"
+    if options.standardize_slope:
+        slope_name = f"change of {target} per standard deviation of {predictor}"
+        slope_units = units[target]
+    else:
+        slope_name = f"change of {target} per unit of {predictor}"
+        slope_units = results.units_product((units[target], 1), (units[predictor], -1))
+    return {
         "cor": ("Pearson correlation", "1"),
-        "cov": ("covariance", results.units_product((x, 1), (y, 1))),
+        "cov": ("covariance", states.product_units),
         "fisher_z": ("Fisher's z of the correlation", "1"),
         "pvalue": ("two-sided p-value of Student's test", "1"),
-        "slope": (f"change of {target} per {per}", slope),
-        "intercept": (f"fitted {target} where {base} is 0", units),
-        "slope_stderr": ("standard error of the slope", slope),
+        "slope": (slope_name, slope_units),
+        "intercept": (f"fitted {target} where {predictor} is 0", units[target]),
+        "slope_stderr": ("standard error of the slope", slope_units),
         "nobs": ("number of valid pairs", "1"),
         "dof": ("degrees of freedom", "1"),
-        "x_mean": ("mean of x", x),
-        "x_std": ("standard deviation of x", x),
-        "y_mean": ("mean of y", y),
-        "y_std": ("standard deviation of y", y),
+        "x_mean": ("mean of x", units["x"]),
+        "x_std": ("standard deviation of x", units["x"]),
+        "y_mean": ("mean of y", units["y"]),
+        "y_std": ("standard deviation of y", units["y"]),
         "cor_critical": (f"critical absolute correlation at level {options.alpha}", "1"),
     }
-    outputs = {n: states.output(stack.item(i), *about[n]) for i, n in enumerate(options.names)}
-    return outputs | {name: counts(outputs[name]) for name in ("nobs", "dof")}
+
+
+def correlate(states: States, options: CorOptions) -> Outputs:
+    """Finalize one variable's states, and label the outputs."""
+    marginals = states.marginals() if options.missing == "available" else (None, None)
+    stack = states.stacked_outputs(
+        functools.partial(finalize_cor, options, states.dims),
+        operands=marginals,
+        n_outputs=len(options.output_names),
+    )
+    descriptions = _long_names_and_units(states, options)
+    outputs: Outputs = {}
+    for position, name in enumerate(options.output_names):
+        long_name, units = descriptions[name]
+        outputs[name] = states.output(stack.item(position), long_name, units)
+    for name in ("nobs", "dof"):
+        outputs[name] = as_counts(outputs[name])
+    return outputs
 
 
 @checks.public
@@ -110,7 +129,7 @@ def cor(
         Weights w and whole-number frequencies f of x's samples. The mean is Σfwx / Σfw and
         the divisor Σf - ddof.
     predict : {"x", "y"}
-        Which side the line predicts.
+        Which of the two the line predicts.
     standardize_slope : bool
         Give the slope per standard deviation of the predictor.
     alpha : float, optional
@@ -135,9 +154,28 @@ def cor(
     >>> print(f"{maps.cor.sel(latitude=0, longitude=210, method='nearest'):.4f}")
     -0.5218
     """
-    options = correlation_options(missing, predict, standardize_slope, alpha, min_obs, ddof)
-    matched = pairs.match(
-        *pairs.read_two(x, y, dim), align, lags, period, groupby, frequencies, sample_weights
+    options = cor_options(
+        missing=missing,
+        predict=predict,
+        standardize_slope=standardize_slope,
+        alpha=alpha,
+        min_obs=min_obs,
+        ddof=ddof,
     )
-    attrs = pairing_options(matched, align) | recorded(options)
-    return for_each_variable("cor", matched, lambda p: correlate(p.states(), options), attrs)
+    x_source, y_source = pairs.read_two(x, y, dim)
+    matched = pairs.match(
+        x_source,
+        y_source,
+        align=align,
+        lags=lags,
+        period=period,
+        groupby=groupby,
+        frequencies=frequencies,
+        sample_weights=sample_weights,
+    )
+
+    def analyse(paired: Paired) -> Outputs:
+        return correlate(paired.states(), options)
+
+    attrs = pairing_attrs(matched, align) | asdict(options)
+    return for_each_variable("cor", matched, analyse, attrs)

@@ -1,83 +1,74 @@
-"""`finalize` for pair moments: covariances under each missing-value rule, and what follows."""
+"""From pair moments to covariances under each missing-value rule, and to what follows from them.
 
-from collections.abc import Hashable, Mapping
+The rules differ in where the means and the standard deviations come from:
+
+============  ==================  ===================
+rule          means               standard deviations
+============  ==================  ===================
+pairwise      the valid pairs     the valid pairs
+listwise      the valid pairs     the valid pairs
+pairwise-cov  the valid pairs     all valid values
+available     all valid values    all valid values
+raw-products  all valid values    all valid values
+============  ==================  ===================
+
+Listwise deletion has dropped the samples with a gap before the moments were summed.
+`associate` applies a rule, for `cor` and `cormat` alike, and `finalize_cor` is `cor`'s block
+function. Throughout, `pair` holds the moments of the valid pairs, and `x` and `y` hold each
+field's marginal moments, over all its valid values.
+"""
+
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import ratio
+from ..numerics.arrays import Array, Dims, Sizes, ratio
 from ..numerics.blocks import Block
 from ..numerics.moments import Moments
 
+Field = Literal["x", "y"]
 
-def mean_and_std(m: Moments, side: str, ddof: int) -> tuple[np.ndarray, np.ndarray]:
-    shift, offset, squares = (
-        (m.x_shift, m.x_offset, m.sxx) if side == "x" else (m.y_shift, m.y_offset, m.syy)
-    )
-    some = m.weight > 0
-    return np.where(some, shift + offset, np.nan), np.sqrt(ratio(squares, some * (m.nobs - ddof)))
+# A fitted line uses two degrees of freedom: its slope and its intercept.
+LINE_PARAMETERS = 2
 
-
-class Association(NamedTuple):
-    sscp: np.ndarray
-    cov: np.ndarray
-    cor: np.ndarray
-
-
-def products_about(rule: str, pair: Moments, x: Moments, y: Moments) -> np.ndarray:
-    """The rule's sum of cross products. x and y are each side's moments over all valid values."""
-    if rule not in ("available", "raw-products"):
-        return pair.sxy
-    # Σ(x - mx)(y - my) = Sxy + W·dx·dy, where dx is the pairs' mean less mx.
-    dx = (pair.x_shift - x.x_shift - x.x_offset) + pair.x_offset
-    dy = (pair.y_shift - y.y_shift - y.y_offset) + pair.y_offset
-    excess = dx * dy
-    if rule == "raw-products":
-        excess = excess + dx * (y.y_shift + y.y_offset) + dy * (x.x_shift + x.x_offset)
-    return pair.sxy + pair.weight * excess
-
-
-def associate(
-    rule: str, pair: Moments, x: Moments, y: Moments, ddof: int, min_obs: int
-) -> Association:
-    sscp = products_about(rule, pair, x, y)
-    sscp = np.where((pair.nobs >= min_obs) & (pair.weight > 0), sscp, np.nan)
-    cov = ratio(sscp, pair.nobs - ddof)
-    if rule in ("pairwise", "listwise"):
-        cor = ratio(sscp, np.sqrt(pair.sxx) * np.sqrt(pair.syy))
-    else:
-        cor = ratio(cov, mean_and_std(x, "x", ddof)[1] * mean_and_std(y, "y", ddof)[1])
-    return Association(sscp, cov, np.clip(cor, -1, 1))
-
-
-def student_pvalue(cor: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    from scipy.special import stdtr
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        t = np.abs(cor) * np.sqrt(dof / ((1 - cor) * (1 + cor)))
-    return 2 * stdtr(np.where(dof > 0, dof, np.nan), -t)
-
-
-def student_critical(alpha: float, dof: np.ndarray) -> np.ndarray:
-    from scipy.special import stdtrit
-
-    degrees, inverse = np.unique(np.where(dof > 0, dof, np.nan), return_inverse=True)
-    t = -stdtrit(degrees, alpha / 2)
-    return (1 / np.sqrt(1 + degrees / t / t))[inverse].reshape(dof.shape)
-
-
-def named_moments(dims: tuple[Hashable, ...], *blocks: Block | None) -> list[Moments]:
-    """States that broadcast over `dims`. An absent one is replaced by the first."""
-    given = [block or blocks[0] for block in blocks]
-    return [Moments(*b.on((b.dims[0], *dims))) for b in given if b is not None]
+_OUTPUT_NAMES = (
+    "cor",
+    "cov",
+    "fisher_z",
+    "pvalue",
+    "slope",
+    "intercept",
+    "slope_stderr",
+    "nobs",
+    "dof",
+    "x_mean",
+    "x_std",
+    "y_mean",
+    "y_std",
+)
 
 
 @dataclass(frozen=True)
-class Correlation:
-    """The outputs of `cor`, stacked in the order of `names`."""
+class CorOptions:
+    """The checked options of `cor`. A result records them as attributes, in this order.
 
-    dims: tuple[Hashable, ...]
+    Attributes
+    ----------
+    missing
+        The missing-value rule, "pairwise" or "available".
+    predict
+        The field that the line predicts, "x" or "y".
+    standardize_slope
+        Whether the slope is per standard deviation of the predictor, and not per unit.
+    alpha
+        The level of the critical correlation, or None if that is not wanted.
+    min_obs
+        The fewest valid pairs that give a correlation.
+    ddof
+        Sums of products are divided by n - ddof.
+    """
+
     missing: str
     predict: str
     standardize_slope: bool
@@ -86,33 +77,168 @@ class Correlation:
     ddof: int
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return (
-            "cor", "cov", "fisher_z", "pvalue", "slope", "intercept", "slope_stderr", "nobs",
-            "dof", "x_mean", "x_std", "y_mean", "y_std", *["cor_critical"] * bool(self.alpha),
-        )  # fmt: skip
+    def output_names(self) -> tuple[str, ...]:
+        if self.alpha is None:
+            return _OUTPUT_NAMES
+        return (*_OUTPUT_NAMES, "cor_critical")
 
-    def __call__(
-        self,
-        sizes: Mapping[Hashable, int],
-        state: Block,
-        x_marginal: Block | None,
-        y_marginal: Block | None,
-    ) -> np.ndarray:
-        pair, x, y = named_moments(self.dims, state, x_marginal, y_marginal)
-        _, cov, cor = associate(self.missing, pair, x, y, self.ddof, self.min_obs)
-        x_stats, y_stats = mean_and_std(x, "x", self.ddof), mean_and_std(y, "y", self.ddof)
-        (mean, std), (base_mean, base_std) = (
-            (x_stats, y_stats) if self.predict == "x" else (y_stats, x_stats)
-        )
-        dof, per_unit = np.maximum(pair.nobs - 2, 0), ratio(std, base_std)
-        scale = std if self.standardize_slope else per_unit
-        with np.errstate(divide="ignore"):
-            z = np.arctanh(cor)
-        values = [
-            cor, cov, z, student_pvalue(cor, dof), cor * scale, mean - cor * per_unit * base_mean,
-            scale * np.sqrt(ratio((1 - cor) * (1 + cor), dof)), pair.nobs, dof, *x_stats, *y_stats,
-        ]  # fmt: skip
-        if self.alpha:
-            values.append(student_critical(self.alpha, dof))
-        return np.stack(np.broadcast_arrays(*values))
+
+class MeanAndStd(NamedTuple):
+    mean: Array
+    std: Array
+
+
+class Association(NamedTuple):
+    """The sum of cross products about the means, the covariance and the correlation."""
+
+    sscp: Array
+    cov: Array
+    cor: Array
+
+
+def moments_on(dims: Dims, state: Block) -> Moments:
+    """A state's fields, each shaped so that it broadcasts over `dims`."""
+    moment_dim = state.dims[0]
+    return Moments(*state.on((moment_dim, *dims)))
+
+
+def sum_of_squares(state: Moments, field: Field) -> Array:
+    return state.sxx if field == "x" else state.syy
+
+
+def mean_and_std(state: Moments, field: Field, ddof: int) -> MeanAndStd:
+    """The mean and the standard deviation of x or of y. Both are NaN where nothing has weight."""
+    has_weight = state.weight > 0
+    mean = state.x_shift + state.x_offset if field == "x" else state.y_shift + state.y_offset
+    divisor = np.where(has_weight, state.nobs - ddof, 0)
+    return MeanAndStd(
+        mean=np.where(has_weight, mean, np.nan),
+        std=np.sqrt(ratio(sum_of_squares(state, field), divisor)),
+    )
+
+
+def std_product(x: Moments, y: Moments, ddof: int) -> Array:
+    """sx·sy, by which a covariance is divided to give a correlation."""
+    return mean_and_std(x, "x", ddof).std * mean_and_std(y, "y", ddof).std
+
+
+def cross_products(rule: str, pair: Moments, x: Moments, y: Moments) -> Array:
+    """The sum of cross products over the valid pairs, about the means that the rule asks for."""
+    if rule not in ("available", "raw-products"):
+        return pair.sxy
+    # Let mx be the mean of all valid x, and dx the pairs' mean less mx. The shifts are
+    # subtracted first, so that dx keeps its digits where the mean is far larger than the std.
+    dx = (pair.x_shift - x.x_shift - x.x_offset) + pair.x_offset
+    dy = (pair.y_shift - y.y_shift - y.y_offset) + pair.y_offset
+    # With W the pairs' total weight, Σ(x - mx)(y - my) = Sxy + W·dx·dy.
+    excess = dx * dy
+    if rule == "raw-products":
+        # Σxy - W·mx·my = Sxy + W·(dx·dy + dx·my + dy·mx).
+        excess = excess + dx * (y.y_shift + y.y_offset) + dy * (x.x_shift + x.x_offset)
+    return pair.sxy + pair.weight * excess
+
+
+def associate(
+    rule: str, pair: Moments, x: Moments, y: Moments, *, ddof: int, min_obs: int
+) -> Association:
+    """The association of x and y under a rule. It is NaN with fewer than `min_obs` pairs."""
+    enough_pairs = (pair.nobs >= min_obs) & (pair.weight > 0)
+    sscp = np.where(enough_pairs, cross_products(rule, pair, x, y), np.nan)
+    cov = ratio(sscp, pair.nobs - ddof)
+    if rule in ("pairwise", "listwise"):
+        # The roots are taken apart, because the product Sxx·Syy can overflow or underflow.
+        cor = ratio(sscp, np.sqrt(pair.sxx) * np.sqrt(pair.syy))
+    else:
+        cor = ratio(cov, std_product(x, y, ddof))
+    # Rounding can take r past ±1, and so can standard deviations of other samples than the pairs.
+    return Association(sscp=sscp, cov=cov, cor=np.clip(cor, -1, 1))
+
+
+def _unexplained_fraction(cor: Array) -> Array:
+    """1 - r², in the factored form that keeps its digits near |r| = 1."""
+    return (1 - cor) * (1 + cor)
+
+
+def student_pvalue(cor: Array, dof: Array) -> Array:
+    """The two-sided p-value of t = r·√(dof / (1 - r²)), or NaN without degrees of freedom."""
+    from scipy.special import stdtr
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = np.abs(cor) * np.sqrt(dof / _unexplained_fraction(cor))
+    return 2 * stdtr(np.where(dof > 0, dof, np.nan), -t)
+
+
+def critical_correlation(alpha: float, dof: Array) -> Array:
+    """The |r| whose p-value is `alpha`: 1 / √(1 + dof / t²), where t is Student's quantile."""
+    from scipy.special import stdtrit
+
+    # The quantile is slow to find, and most cells have the same degrees of freedom.
+    distinct_dof, inverse = np.unique(np.where(dof > 0, dof, np.nan), return_inverse=True)
+    t = -stdtrit(distinct_dof, alpha / 2)
+    critical = 1 / np.sqrt(1 + distinct_dof / t / t)
+    return critical[inverse].reshape(dof.shape)
+
+
+def _fitted_line(
+    cor: Array, dof: Array, *, target: MeanAndStd, predictor: MeanAndStd, standardize: bool
+) -> dict[str, Array]:
+    """The least-squares line, which passes through the two means.
+
+    Its slope is r·scale, with the standard error scale·√((1 - r²) / dof). The scale is the
+    target's std over the predictor's or, for a standardized slope, the target's std alone.
+    """
+    std_ratio = ratio(target.std, predictor.std)
+    scale = target.std if standardize else std_ratio
+    return {
+        "slope": cor * scale,
+        "intercept": target.mean - cor * std_ratio * predictor.mean,
+        "slope_stderr": scale * np.sqrt(ratio(_unexplained_fraction(cor), dof)),
+    }
+
+
+def finalize_cor(
+    options: CorOptions,
+    dims: Dims,
+    sizes: Sizes,
+    state: Block,
+    x_marginal: Block | None,
+    y_marginal: Block | None,
+) -> Array:
+    """The outputs of `cor` on `dims`, stacked in the order of `options.output_names`.
+
+    The pairwise rule passes no marginals: its means and standard deviations are the pairs'.
+    """
+    pair = moments_on(dims, state)
+    x = pair if x_marginal is None else moments_on(dims, x_marginal)
+    y = pair if y_marginal is None else moments_on(dims, y_marginal)
+    _, cov, cor = associate(options.missing, pair, x, y, ddof=options.ddof, min_obs=options.min_obs)
+    x_summary = mean_and_std(x, "x", options.ddof)
+    y_summary = mean_and_std(y, "y", options.ddof)
+    dof = np.maximum(pair.nobs - LINE_PARAMETERS, 0)
+    with np.errstate(divide="ignore"):  # z is infinite where |r| = 1.
+        fisher_z = np.arctanh(cor)
+
+    values = {
+        "cor": cor,
+        "cov": cov,
+        "fisher_z": fisher_z,
+        "pvalue": student_pvalue(cor, dof),
+        "nobs": pair.nobs,
+        "dof": dof,
+        "x_mean": x_summary.mean,
+        "x_std": x_summary.std,
+        "y_mean": y_summary.mean,
+        "y_std": y_summary.std,
+    }
+    predicts_x = options.predict == "x"
+    values |= _fitted_line(
+        cor,
+        dof,
+        target=x_summary if predicts_x else y_summary,
+        predictor=y_summary if predicts_x else x_summary,
+        standardize=options.standardize_slope,
+    )
+    if options.alpha is not None:
+        values["cor_critical"] = critical_correlation(options.alpha, dof)
+    in_order = [values[name] for name in options.output_names]
+    return np.stack(np.broadcast_arrays(*in_order))

@@ -1,205 +1,173 @@
-"""Covariance and correlation matrices."""
+"""Covariance and correlation matrices.
+
+`cormat` has `cormat_states` set up the moments of every row with every column.
+`finalize_matrix` then runs the formulas of `cormat_math` on them, tile by tile, and labels the
+outputs. `finalize` calls it too, with saved states.
+"""
 
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import asdict
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..engine import driver, packing, progress, resources
+from ..engine import driver, packing, progress
 from ..engine.steps import Operand, Step
 from ..errors import MulstatValueError
-from ..labels import inputs, naming, pairs, results
+from ..labels import results
 from ..labels.axes import Align
 from ..labels.inputs import Data, Dim, Series
 from ..numerics import moments
 from ..numerics.arrays import Dims
-from ..numerics.pairing import Layout
 from . import cormat_math
-from .cormat_math import MATRIX_KINDS, RULES, Matrix, Summary
-from .paired import OUTPUT, Outputs, Paired, States, counts, pairing_options, recorded
+from .cor_math import Field
+from .cormat_math import MATRIX_KINDS, RULES, MatrixOptions
+from .cormat_states import MatrixStates, build_states, match_samples
+from .paired import OUTPUT, Marginals, Outputs, States, as_counts
 
+# The one dimension of a packed matrix.
 PAIR = "pair"
+
 Kind = Literal["cor", "cov", "sscp", "std-cor"]
 Rule = Literal["pairwise", "available", "pairwise-cov", "raw-products", "listwise"]
 
+_NOBS = moments.FIELDS.index("nobs")
+_WEIGHT = moments.FIELDS.index("weight")
 
-@dataclass(frozen=True, eq=False)
-class MatrixStates:
-    """`totals` are the moments of blank series over all samples, and over the complete ones."""
-
-    states: States
-    totals: tuple[Operand, Operand]
-    coords: results.Coords
-    attrs: dict[str, Any]
-
-
-def _gaps(operand: Operand, samples: Dims) -> Operand:
-    own, cells = (
-        tuple(d for d in operand.dims if (d in samples) == flag) for flag in (True, False)
-    )
-    step = Step(functools.partial(cormat_math.has_gap, own, cells), (operand,))
-    return driver.map_reduce(step, moments.add, cells, own)
-
-
-def _as_columns(y: xr.DataArray, features: Dims, rows: xr.DataArray) -> xr.DataArray:
-    """y under names that the rows do not use: even one grid needs two sets of dimensions."""
-    coords = results.coords_on(y, features)
-    scalars = {name: coord for name, coord in y.coords.variables.items() if not coord.dims}
-    on_grid = {name: coord for name, coord in coords.items() if coord.dims}
-    row_labels = naming.Labels(rows.sizes, dict(rows.coords.variables))
-    renaming = naming.rename_clashes(
-        naming.Labels({dim: y.sizes[dim] for dim in features}, on_grid),
-        row_labels,
-        never_shared=row_labels.names,
-        reserved=[*y.dims, *y.coords],
-    )
-    return xr.DataArray(renaming.variable(y.variable), scalars | renaming.coords(on_grid))
-
-
-def build_states(
-    x: Data,
-    y: Series | None,
-    dim: Dim,
-    listwise: bool,
-    sample_weights: Any,
-    frequencies: Any,
-    align: str,
-) -> tuple[MatrixStates, pairs.Pairs]:
-    """The states of a matrix, not yet summed."""
-    if y is None:
-        first = second = inputs.with_samples(inputs.read(x, "x"), dim)
-    else:
-        first, second = pairs.read_two(x, y, dim)
-    matched = pairs.match(first, second, align, None, None, None, frequencies, sample_weights)
-    rows = inputs.stack_variables(matched.x)
-    columns = rows if y is None else inputs.stack_variables(matched.y)
-    before = matched.y.features(columns)
-    columns = _as_columns(columns, before, rows)
-    paired, bare = Paired(matched, rows, columns), Layout(matched.samples, (), (), ())
-    if not (first.lazy or second.lazy):
-        _, p, q = paired.layout.counts({**rows.sizes, **columns.sizes})
-        resources.require_memory(
-            16 * p * q,
-            f"A matrix of {p:,} × {q:,} cells",
-            "Chunk the input with .chunk() and write the lazy result with .to_zarr(), use eof()",
-        )
-
-    x_gaps = _gaps(matched.x_operand(rows), matched.samples)
-    y_gaps = x_gaps
-    if y is not None:
-        own = inputs.operand(columns).renamed({matched.y.time: matched.time})
-        y_gaps = matched.windowed(_gaps(own, matched.samples))
-    step = Step(functools.partial(cormat_math.listwise_codes, bare), (x_gaps, y_gaps))
-    complete = replace(paired, codes=driver.map_blocks(step, matched.samples))
-    blanks = matched.zeros(matched.x), matched.zeros(matched.y)
-    attrs = pairing_options(matched, align) | {
-        "row_dims": list(paired.layout.x_only),
-        "column_dims": list(paired.layout.y_only),
-        "y_renamed": [
-            pair for pair in zip(before, paired.layout.y_only, strict=True) if len(set(pair)) > 1
-        ],
-        "cross": y is not None,
-        "listwise": listwise,
-        "variables": None,
-    }
-    totals = paired.reduce(*blanks, bare), complete.reduce(*blanks, bare)
-    return MatrixStates(
-        (complete if listwise else paired).states(), totals, paired.coords, attrs
-    ), matched
+_LONG_NAMES = {
+    "cor": "correlation",
+    "cov": "covariance",
+    "sscp": "corrected sum of cross products",
+    "std-cor": "correlation, with standard deviations on the diagonal",
+}
 
 
 def matrix_options(
     cross: bool,
+    *,
     kind: str = "cor",
     missing: str = "pairwise",
     packed: bool = False,
     min_obs: int = 1,
     ddof: int = 1,
-) -> tuple[Matrix, bool]:
-    options = Matrix(
-        (),
-        checks.choice("kind", kind, MATRIX_KINDS),
-        checks.choice("missing", missing, RULES),
-        checks.whole_number("min_obs", min_obs),
-        checks.whole_number("ddof", ddof),
+) -> MatrixOptions:
+    """Check the options of `cormat`. `finalize` takes its options and defaults from here too."""
+    options = MatrixOptions(
+        kind=checks.choice("kind", kind, MATRIX_KINDS),
+        missing=checks.choice("missing", missing, RULES),
+        min_obs=checks.whole_number("min_obs", min_obs),
+        ddof=checks.whole_number("ddof", ddof),
+        packed=checks.flag("packed", packed),
     )
-    if cross and (checks.flag("packed", packed) or kind == "std-cor"):
+    if cross and (options.packed or kind == "std-cor"):
+        culprit = "packed=True" if options.packed else f"kind={kind!r}"
         raise MulstatValueError(
-            f"{'packed=True' if packed else 'kind=' + repr(kind)} is for the symmetric matrix of x "
-            "with itself. Leave it out, or leave y out."
+            f"{culprit} is for the symmetric matrix of x with itself. Leave it out, or leave y out."
         )
-    return options, checks.flag("packed", packed)
+    return options
 
 
-def _warning(own: tuple[Operand, ...]) -> Operand:
-    found = [
-        driver.map_reduce(
-            Step(functools.partial(cormat_math.constants, side), (state,)),
-            moments.add,
-            state.dims[1:],
-            (),
-        )
-        for side, state in zip("xy", own, strict=False)
-    ]
-    return driver.map_blocks(Step(cormat_math.warn_of_constants, tuple(found)), ())
+def _distinct_marginals(marginals: Marginals, cross: bool) -> dict[Field, Operand]:
+    """The marginal moments by field. A square matrix has only x: its columns repeat its rows."""
+    if cross:
+        return {"x": marginals.x, "y": marginals.y}
+    return {"x": marginals.x}
 
 
-def finalize_matrix(source: MatrixStates, options: Matrix, packed: bool) -> xr.Dataset:
-    states, attrs, cross = source.states, source.attrs, source.attrs["cross"]
-    own, rows, columns = states.own(), tuple(attrs["row_dims"]), tuple(attrs["column_dims"])
-    shape = [own[0].sizes[d] for d in rows]
-    numbers = np.arange(math.prod(shape)).reshape(shape)
-    places = (
-        (None, None) if cross else (Operand(numbers, rows, None), Operand(numbers, columns, None))
+def _warn_of_constants(marginals: dict[Field, Operand]) -> Operand:
+    """The one task that warns of constant variables. Of lazy input, it runs on computing."""
+    counts = []
+    for field, marginal in marginals.items():
+        step = Step(functools.partial(cormat_math.count_constants, field), (marginal,))
+        counts.append(driver.map_reduce(step, moments.add, over=marginal.dims[1:], keep=()))
+    return driver.map_blocks(Step(cormat_math.warn_of_constants, tuple(counts)), keep=())
+
+
+def _matrix_and_nobs(source: MatrixStates, marginals: Marginals, options: MatrixOptions) -> Outputs:
+    """The whole matrix, and the count of valid pairs behind each entry."""
+    states = source.states
+    cross = source.attrs["cross"]
+    row_numbers = None
+    column_numbers = None
+    if not cross:
+        row_dims = tuple(source.attrs["row_dims"])
+        shape = [marginals.x.sizes[dim] for dim in row_dims]
+        numbers = np.arange(math.prod(shape)).reshape(shape)
+        row_numbers = Operand(numbers, row_dims, decoder=None)
+        column_numbers = Operand(numbers, tuple(source.attrs["column_dims"]), decoder=None)
+
+    if options.holds_correlations:
+        warning = _warn_of_constants(_distinct_marginals(marginals, cross))
+        units = "1"
+    else:
+        warning = None
+        units = states.product_units
+
+    stack = states.stacked_outputs(
+        functools.partial(cormat_math.matrix_and_nobs, options, states.dims),
+        operands=(marginals.x, marginals.y, row_numbers, column_numbers, warning),
+        n_outputs=2,
     )
-    warned = _warning(own[: 1 + cross]) if "cor" in options.kind else None
-    stack = states.finalize(
-        states.step(replace(options, dims=states.dims), (*own, *places, warned), 2)
-    )
-
-    product = results.units_product((states.x_units, 1), (states.y_units, 1))
-    long_name, units = {
-        "cor": ("correlation", "1"),
-        "cov": ("covariance", product),
-        "sscp": ("corrected sum of cross products", product),
-        "std-cor": ("correlation, with standard deviations on the diagonal", "1"),
-    }[options.kind]
-    outputs: Outputs = {
-        "matrix": states.output(stack.item(0), long_name, units),
-        "nobs": counts(states.output(stack.item(1), "number of valid pairs")),
+    return {
+        "matrix": states.output(stack.item(0), _LONG_NAMES[options.kind], units),
+        "nobs": as_counts(states.output(stack.item(1), "number of valid pairs")),
     }
+
+
+def _upper_triangle(square: xr.Variable, row_dims: Dims, column_dims: Dims) -> xr.Variable:
+    n_rows = math.prod(square.sizes[dim] for dim in row_dims)
+    data = packing.packed(square.transpose(*row_dims, *column_dims).data, n_rows)
+    return xr.Variable(PAIR, data, square.attrs)
+
+
+def _mean_and_std(states: States, field: Field, marginal: Operand, ddof: int) -> Outputs:
+    """One field's mean and standard deviation, over all its valid values."""
+    summarise = functools.partial(cormat_math.stacked_mean_and_std, field, ddof)
+    stack = driver.map_blocks(Step(summarise, (marginal,), new={OUTPUT: 2}), keep=marginal.dims[1:])
+    units = states.x_units if field == "x" else states.y_units
+    return {
+        f"{field}_mean": states.output(stack.item(0), f"mean of {field}", units),
+        f"{field}_std": states.output(stack.item(1), f"standard deviation of {field}", units),
+    }
+
+
+def _sample_counts(source: MatrixStates, missing: str) -> Outputs:
+    every = source.all_samples.data
+    complete = source.complete_samples.data
+    used = complete if missing == "listwise" else every
+    n_samples = results.output((), used[_NOBS], "sum of the frequencies of the samples used")
+    n_incomplete = results.output((), every[_NOBS] - complete[_NOBS], "samples with a gap")
+    sum_weights = results.output((), used[_WEIGHT], "sum of frequency × weight of the samples used")
+    return {
+        "n_samples": as_counts(n_samples),
+        "n_incomplete": as_counts(n_incomplete),
+        "sum_weights": sum_weights,
+    }
+
+
+def finalize_matrix(source: MatrixStates, options: MatrixOptions) -> xr.Dataset:
+    """Turn the states of a matrix into the result of `cormat`."""
+    marginals = source.states.marginals()
+    outputs = _matrix_and_nobs(source, marginals, options)
     coords = source.coords
-    if packed:
-        coords = {k: v for k, v in coords.items() if not set(v.dims) & set(columns)}
-        for name, full in outputs.items():
-            data = packing.packed(full.transpose(*rows, *columns).data, numbers.size)
-            outputs[name] = xr.Variable(PAIR, data, full.attrs)
-    for side, state, units in list(zip("xy", own, (states.x_units, states.y_units), strict=True))[
-        : 1 + cross
-    ]:
-        step = Step(Summary(side, options.ddof), (state,), {OUTPUT: 2})
-        summary = driver.map_blocks(step, state.dims[1:])
-        outputs[f"{side}_mean"] = states.output(summary.item(0), f"mean of {side}", units)
-        outputs[f"{side}_std"] = states.output(
-            summary.item(1), f"standard deviation of {side}", units
-        )
-    every, complete = (total.data for total in source.totals)
-    used = complete if options.missing == "listwise" else every
-    outputs |= {
-        "n_samples": counts(
-            results.output((), used[0], "sum of the frequencies of the samples used")
-        ),
-        "n_incomplete": counts(results.output((), every[0] - complete[0], "samples with a gap")),
-        "sum_weights": results.output((), used[1], "sum of frequency × weight of the samples used"),
-    }
-    record = (
-        {k: v for k, v in attrs.items() if k != "listwise"} | recorded(options) | {"packed": packed}
-    )
-    return results.build("cormat", outputs, coords, record)
+    if options.packed:
+        row_dims = tuple(source.attrs["row_dims"])
+        column_dims = tuple(source.attrs["column_dims"])
+        for name, square in outputs.items():
+            outputs[name] = _upper_triangle(square, row_dims, column_dims)
+        coords = {
+            name: coord for name, coord in coords.items() if set(coord.dims).isdisjoint(column_dims)
+        }
+    for field, marginal in _distinct_marginals(marginals, source.attrs["cross"]).items():
+        outputs |= _mean_and_std(source.states, field, marginal, options.ddof)
+    outputs |= _sample_counts(source, options.missing)
+
+    attrs = source.attrs | asdict(options)
+    attrs.pop("listwise", None)  # In a result, `missing` says it.
+    return results.build("cormat", outputs, coords, attrs)
 
 
 @checks.public
@@ -258,12 +226,16 @@ def cormat(
     >>> points.mulstat.cormat().matrix.dims
     ('longitude', 'longitude_2')
     """
-    options, packed = matrix_options(y is not None, kind, missing, packed, min_obs, ddof)
+    cross = y is not None
+    options = matrix_options(
+        cross, kind=kind, missing=missing, packed=packed, min_obs=min_obs, ddof=ddof
+    )
     with progress.shown("cormat"):
-        source, matched = build_states(
-            x, y, dim, missing == "listwise", sample_weights, frequencies, align
+        matched = match_samples(
+            x, y, dim, sample_weights=sample_weights, frequencies=frequencies, align=align
         )
-        results.require_free([PAIR] * packed, matched.x)
-        return results.compute_if_streamed(
-            finalize_matrix(source, options, packed), "cormat", matched.x, matched.y
-        )
+        source = build_states(matched, cross=cross, listwise=missing == "listwise", align=align)
+        if options.packed:
+            results.require_free([PAIR], matched.x)
+        result = finalize_matrix(source, options)
+        return results.compute_if_streamed(result, "cormat", matched.x, matched.y)

@@ -1,93 +1,146 @@
-"""Block functions that find the samples with a gap, and the variables without variance."""
+"""The block functions of `cormat`.
 
-from collections.abc import Hashable, Mapping
+In the order in which they run, they find the samples with a gap, turn the rows' marginal
+moments into the columns', count the constant variables, and finalize the matrix. The formulas of
+the missing-value rules are in `cor_math`.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import warn
-from ..numerics.arrays import Dims, Sizes
+from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
 from ..numerics.moments import Moments
 from ..numerics.pairing import Layout
-from .cor_math import associate, mean_and_std, named_moments
-
-
-def has_gap(samples: Dims, cells: Dims, sizes: Sizes, x: Block) -> np.ndarray:
-    from ..numerics import tile_kernels
-
-    table = x.matrix_view(samples, cells, sizes)
-    found = np.empty(len(table.rows), bool)
-    tile_kernels.any_in_row(table.flat, table.rows, table.cols, False, found)
-    return found
-
-
-def listwise_codes(layout: Layout, sizes: Sizes, x_gaps: Block, y_gaps: Block) -> np.ndarray:
-    """0 for a sample that is complete on both sides, and -1 for the others."""
-    table, partners = layout.y_view(y_gaps, sizes)
-    theirs = table.flat[table.rows[partners[0]] + table.cols[0]]
-    return -1.0 * (x_gaps.flat(layout.samples, sizes) + theirs > 0)
-
-
-def constants(side: str, sizes: Sizes, own: Block) -> np.ndarray:
-    state = Moments(*own.values)
-    return np.sum((state.nobs > 1) & ((state.sxx if side == "x" else state.syy) == 0))
-
-
-def warn_of_constants(sizes: Sizes, *counts: Block) -> np.ndarray:
-    if total := int(sum(count.values for count in counts)):
-        warn(
-            f"{total} variable{' is' if total == 1 else 's are'} constant, so "
-            f"{'its' if total == 1 else 'their'} correlations are NaN. Leave them out, or use "
-            "kind='cov'."
-        )
-    return np.array(total)
-
+from .cor_math import Field, associate, mean_and_std, moments_on, sum_of_squares
 
 RULES = ("pairwise", "available", "pairwise-cov", "raw-products", "listwise")
 MATRIX_KINDS = ("cor", "cov", "sscp", "std-cor")
 
 
 @dataclass(frozen=True)
-class Summary:
-    """One side's mean and standard deviation, from its own moments."""
+class MatrixOptions:
+    """The checked options of `cormat`. A result records them as attributes, in this order.
 
-    side: str
-    ddof: int
+    Attributes
+    ----------
+    kind
+        What the matrix holds: one of `MATRIX_KINDS`.
+    missing
+        The missing-value rule: one of `RULES`.
+    min_obs
+        The fewest valid pairs that give an entry.
+    ddof
+        Sums of products are divided by n - ddof.
+    packed
+        Whether only the upper triangle is kept.
+    """
 
-    def __call__(self, sizes: Mapping[Hashable, int], own: Block) -> np.ndarray:
-        return np.stack(mean_and_std(Moments(*own.values), self.side, self.ddof))
-
-
-@dataclass(frozen=True)
-class Matrix:
-    """The matrix of `cormat` and its incidence."""
-
-    dims: tuple[Hashable, ...]
     kind: str
     missing: str
     min_obs: int
     ddof: int
+    packed: bool
 
-    def __call__(
-        self,
-        sizes: Mapping[Hashable, int],
-        state: Block,
-        x_marginal: Block,
-        y_marginal: Block,
-        row: Block | None,
-        column: Block | None,
-        warned: Block | None,
-    ) -> np.ndarray:
-        """`row` and `column` number the variables of a square matrix, to find its diagonal.
+    @property
+    def holds_correlations(self) -> bool:
+        return self.kind in ("cor", "std-cor")
 
-        `warned` makes a lazy matrix wait for the one task that warns of constant variables.
-        """
-        pair, x, y = named_moments(self.dims, state, x_marginal, y_marginal)
-        found = associate(self.missing, pair, x, y, self.ddof, self.min_obs)
-        matrix = getattr(found, self.kind.removeprefix("std-"))
-        if row is not None and column is not None and self.kind in ("cor", "std-cor"):
-            std = mean_and_std(x, "x", self.ddof)[1]
-            diagonal = std if self.kind == "std-cor" else np.sign(matrix)
-            matrix = np.where(row.on(self.dims) == column.on(self.dims), diagonal, matrix)
-        return np.stack([matrix, pair.nobs])
+
+def has_gap(samples: Dims, cells: Dims, sizes: Sizes, values: Block) -> Array:
+    """For each sample, whether any cell of this block is missing."""
+    from ..numerics import tile_kernels
+
+    view = values.matrix_view(samples, cells, sizes)
+    found = np.empty(len(view.rows), bool)
+    tile_kernels.any_in_row(view.flat, view.rows, view.cols, valid=False, out=found)
+    return found
+
+
+def listwise_codes(layout: Layout, sizes: Sizes, x_gaps: Block, y_gaps: Block) -> Array:
+    """The group code 0 for a sample that is complete in x and in y, and -1 for the others.
+
+    `x_gaps` and `y_gaps` are positive at the samples with a gap, each on its own time axis.
+    """
+    y_view, partners = layout.y_view(y_gaps, sizes)
+    # A matrix has one lag, and y_gaps one column.
+    partner_gaps = y_view.flat[y_view.rows[partners[0]] + y_view.cols[0]]
+    incomplete = x_gaps.flat(layout.samples, sizes) + partner_gaps > 0
+    return np.where(incomplete, -1.0, 0.0)
+
+
+def swap_x_and_y(sizes: Sizes, state: Block) -> Array:
+    """The state of (y, x) from that of (x, y). The counts and Sxy are the same in both."""
+    given = Moments(*state.values)
+    swapped = given._replace(
+        x_shift=given.y_shift,
+        y_shift=given.x_shift,
+        x_offset=given.y_offset,
+        y_offset=given.x_offset,
+        sxx=given.syy,
+        syy=given.sxx,
+    )
+    return np.stack(swapped)
+
+
+def count_constants(field: Field, sizes: Sizes, marginal: Block) -> Array:
+    """How many variables have several values, all equal.
+
+    The test for 0 needs no tolerance, because each series is summed about one of its own values.
+    """
+    state = Moments(*marginal.values)
+    return np.sum((state.nobs > 1) & (sum_of_squares(state, field) == 0))
+
+
+def warn_of_constants(sizes: Sizes, *counts: Block) -> Array:
+    total = int(sum(count.values for count in counts))
+    advice = "Leave them out, or use kind='cov'."
+    if total == 1:
+        warn(f"1 variable is constant, so its correlations are NaN. {advice}")
+    elif total > 1:
+        warn(f"{total} variables are constant, so their correlations are NaN. {advice}")
+    return np.array(total)
+
+
+def stacked_mean_and_std(field: Field, ddof: int, sizes: Sizes, marginal: Block) -> Array:
+    return np.stack(mean_and_std(Moments(*marginal.values), field, ddof))
+
+
+def matrix_and_nobs(
+    options: MatrixOptions,
+    dims: Dims,
+    sizes: Sizes,
+    state: Block,
+    x_marginal: Block,
+    y_marginal: Block,
+    row_numbers: Block | None,
+    column_numbers: Block | None,
+    warning: Block | None,
+) -> Array:
+    """One tile of the matrix, stacked on its counts of valid pairs.
+
+    `row_numbers` and `column_numbers` number the variables of a square matrix, so that a tile can
+    find its part of the diagonal. `warning` is not read: as an operand, it makes a lazy matrix
+    wait for the one task that warns of constant variables.
+    """
+    pair = moments_on(dims, state)
+    x = moments_on(dims, x_marginal)
+    y = moments_on(dims, y_marginal)
+    association = associate(options.missing, pair, x, y, ddof=options.ddof, min_obs=options.min_obs)
+    if options.kind == "sscp":
+        matrix = association.sscp
+    elif options.kind == "cov":
+        matrix = association.cov
+    else:
+        matrix = association.cor
+
+    if options.holds_correlations and row_numbers is not None and column_numbers is not None:
+        if options.kind == "std-cor":
+            diagonal = mean_and_std(x, "x", options.ddof).std
+        else:
+            diagonal = np.sign(matrix)  # Exactly 1 despite rounding, and NaN where r is NaN.
+        on_diagonal = row_numbers.on(dims) == column_numbers.on(dims)
+        matrix = np.where(on_diagonal, diagonal, matrix)
+    return np.stack([matrix, pair.nobs])

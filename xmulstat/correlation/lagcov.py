@@ -1,4 +1,8 @@
-"""Lagged covariances about the means of the whole series."""
+"""Lagged covariances about the means of the whole series.
+
+`within_overlap` pairs the samples, and `covariances` sums and finalizes one variable's moments,
+with the formulas of `lagcov_math`. `covariogram` is built on the same two functions.
+"""
 
 import functools
 from dataclasses import replace
@@ -8,58 +12,94 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..engine import driver, progress
-from ..engine.steps import Step
+from ..engine import driver
+from ..engine.steps import Operand, Step
 from ..labels import inputs, pairs, results
 from ..labels.axes import Align
 from ..labels.inputs import Data, Dim, Series, Source
 from ..labels.pairs import Pairs
 from ..numerics import moments
+from ..numerics.pairing import Layout
 from . import lagcov_math
-from .paired import OUTPUT, Outputs, Paired, counts, each_variable, pairing_options
+from .paired import OUTPUT, Outputs, Paired, as_counts, for_each_variable, pairing_attrs
 
 Divisor = Literal["n", "pairs"]
 
+# The first dimension of a compact state.
+_COMPACT_MOMENT = "mulstat compact moment"
+# Finalizing holds about this many temporaries for each cell and lag, which the block plan allows.
+_TEMPORARIES_PER_LAG = 4
+
 
 def within_overlap(x: Source, y: Source, align: str, lags: pairs.Lags) -> tuple[Pairs, np.ndarray]:
-    """Pairs among the samples that both series have, at the given lags and then at lag 0."""
-    given = pairs.lag_list(lags, x.whole.sizes[x.time])
-    common, every = pairs.match(x, y, align), np.append(given, np.setdiff1d([0], given))
-    shifted = pairs.match(x, y, align, every)
-    start = common.span.start - shifted.span.start
-    lookup = shifted.lookup[:, start : start + common.lookup.shape[1]]
-    inside = (common.lookup >= 0) & np.isin(lookup, common.lookup)
-    return replace(common, lookup=np.where(inside, lookup, -1), lags=every), given
+    """Pair the samples within the period that both series have. Also return the lags asked for.
+
+    The pairs are at those lags, and then at lag 0 if it is not among them: it gives the means,
+    the standard deviations and the divisor n.
+    """
+    asked_lags = pairs.lag_list(lags, x.whole.sizes[x.time])
+    all_lags = np.append(asked_lags, np.setdiff1d([0], asked_lags))
+    overlap = pairs.match(x, y, align=align)
+    lagged = pairs.match(x, y, align=align, lags=all_lags)
+
+    # With lags, samples beyond the overlap find partners too. Cut x's samples to the overlap,
+    # and then keep the pairs of which both samples are also paired at lag 0.
+    start = overlap.span.start - lagged.span.start
+    lookup = lagged.lookup[:, start : start + overlap.lookup.shape[1]]
+    inside = (overlap.lookup >= 0) & np.isin(lookup, overlap.lookup)
+    return replace(overlap, lookup=np.where(inside, lookup, -1), lags=all_lags), asked_lags
+
+
+def _suits_compact_state(layout: Layout, n_lags: int) -> bool:
+    """Whether x is a field and y one index, at enough lags for matrix products to pay."""
+    y_is_index = not layout.shared and not layout.y_only
+    x_is_field = bool(layout.x_only)
+    return y_is_index and x_is_field and n_lags > moments.FEW_SERIES
+
+
+def _sum_compact_state(paired: Paired, lag_zero: int, finalize: Step) -> Operand:
+    matched = paired.pairs
+    layout = paired.layout
+    chunk = Step(
+        functools.partial(lagcov_math.compact_chunk, layout, lag_zero),
+        (matched.x_operand(paired.x), matched.y_operand(paired.y)),
+        new={_COMPACT_MOMENT: lagcov_math.compact_size(n_lags=len(matched.lookup))},
+    )
+    return driver.map_reduce(
+        chunk,
+        lagcov_math.compact_merge,
+        over=layout.samples,
+        keep=layout.features,
+        finalize=finalize,
+    )
 
 
 def covariances(paired: Paired, count: int, divisor: str) -> Outputs:
-    """The outputs at the first `count` lags."""
-    matched, layout = paired.pairs, paired.layout
+    """`cov`, `cor` and `nobs` at the first `count` lags of pairs from `within_overlap`."""
+    matched = paired.pairs
     assert matched.lags is not None
-    zero = int(np.flatnonzero(matched.lags == 0)[0])
-    unshifted = replace(paired, pairs=replace(matched, lookup=matched.lookup[[zero]], lags=None))
-    lean = (
-        not (layout.shared or layout.y_only) and bool(layout.x_only) and count > moments.FEW_SERIES
+    lag_zero = int(np.flatnonzero(matched.lags == 0)[0])
+    compact = _suits_compact_state(paired.layout, count)
+
+    # The marginal moments are the same for all lags. A compact state has x's within it.
+    unlagged = replace(paired, pairs=replace(matched, lookup=matched.lookup[[lag_zero]], lags=None))
+    x_marginal = None if compact else unlagged.x_marginal()
+    y_marginal = unlagged.y_marginal()
+    finalize = Step(
+        lagcov_math.LaggedCovariance(
+            dims=paired.layout.features, divisor=divisor, lag_zero=lag_zero, n_lags=count
+        ),
+        (x_marginal, y_marginal),
+        new={OUTPUT: 3, "lag": count},
+        scratch=_TEMPORARIES_PER_LAG * count,
     )
-    own = (None if lean else unshifted.x_marginal(), unshifted.y_marginal())
-    function = lagcov_math.LaggedCovariance(layout.features, divisor, zero, count)
-    finalize, states = Step(function, own, {OUTPUT: 3, "lag": count}, 4 * count), paired.states()
-    if lean:
-        chunk = Step(
-            functools.partial(lagcov_math.lean_chunk, layout, zero),
-            (matched.x_operand(paired.x), matched.y_operand(paired.y)),
-            {"mulstat lean moment": lagcov_math.lean_size(len(matched.lags))},
-        )
-        stack = driver.map_reduce(
-            chunk, lagcov_math.lean_merge, layout.samples, layout.features, finalize
-        )
-    else:
-        stack = states.finalize(finalize)
-    units = results.units_product((states.x_units, 1), (states.y_units, 1))
+    states = paired.states()
+    stack = _sum_compact_state(paired, lag_zero, finalize) if compact else states.finalize(finalize)
+    units = states.product_units
     return {
         "cov": states.output(stack.item(0), "covariance of x(t) with y(t + lag)", units),
         "cor": states.output(stack.item(1), "correlation of x(t) with y(t + lag)"),
-        "nobs": counts(states.output(stack.item(2), "number of valid pairs")),
+        "nobs": as_counts(states.output(stack.item(2), "number of valid pairs")),
     }
 
 
@@ -106,20 +146,19 @@ def lagcov(
     """
     checks.choice("divisor", divisor, ("n", "pairs"))
     if y is None:
-        first = second = inputs.with_samples(inputs.read(x, "x"), dim)
-        results.require_free(["lag"], first)
+        x_source = inputs.with_samples(inputs.read(x, "x"), dim)
+        y_source = x_source
+        results.require_free(["lag"], x_source)
     else:
-        first, second = pairs.read_two(x, y, dim)
-    matched, given = within_overlap(first, second, align, lags)
-    alone = [(name, Paired(matched, array, array)) for name, array in first.variables.items()]
-    outputs: Outputs = {}
-    coords: results.Coords = {}
-    with progress.shown("lagcov"):
-        for name, paired in alone if y is None else each_variable(matched):
-            found = covariances(paired, len(given), divisor)
-            outputs |= {results.prefixed(name, key): value for key, value in found.items()}
-            coords |= paired.coords
-    asked = replace(paired, pairs=replace(matched, lags=given))
-    options = pairing_options(asked.pairs, align) | {"divisor": divisor}
-    result = results.build("lagcov", outputs, coords, options, asked.new_coords)
-    return results.compute_if_streamed(result, "lagcov", first, second)
+        x_source, y_source = pairs.read_two(x, y, dim)
+
+    # The sums need lag 0, but the result is labelled with only the lags that were asked for.
+    with_lag_zero, asked_lags = within_overlap(x_source, y_source, align=align, lags=lags)
+    n_lags = len(asked_lags)
+    asked = replace(with_lag_zero, lookup=with_lag_zero.lookup[:n_lags], lags=asked_lags)
+
+    def analyse(paired: Paired) -> Outputs:
+        return covariances(replace(paired, pairs=with_lag_zero), count=n_lags, divisor=divisor)
+
+    attrs = pairing_attrs(asked, align) | {"divisor": divisor}
+    return for_each_variable("lagcov", asked, analyse, attrs, with_itself=y is None)

@@ -1,172 +1,276 @@
-"""The pair moments of one variable of x with y: what the correlation family starts from."""
+"""The pair moments of one variable of x with y: what the correlation family starts from.
+
+`Pairs` (from `labels`) says which sample of y goes with which sample of x. `Paired` adds the
+values of one variable, and can sum their moments. `States` hides whether those moments are
+still to be summed or come from a saved Dataset, so that one piece of code finalizes both.
+`for_each_variable` runs an analysis on each variable of x and builds the result.
+
+A pair of series has three states. Its pair moments are over the samples where both are valid.
+The marginal moments of x are over all its valid values, and so are those of y.
+"""
 
 import functools
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..engine import driver, progress
 from ..engine.steps import Operand, Step
-from ..labels import inputs, pairs, results
+from ..labels import inputs, results
 from ..labels.pairs import Pairs
 from ..numerics import moments
-from ..numerics.arrays import Dims
+from ..numerics.arrays import Array, Dims
 from ..numerics.pairing import Layout, pair_moments
 
+# The first dimension of a state, along which the fields of `Moments` lie.
 MOMENT = "moment"
+# The first dimension of a finalized block, along which its outputs are stacked.
 OUTPUT = "mulstat output"
+
+Outputs = dict[str, xr.Variable]
+
+
+class Marginals(NamedTuple):
+    """The moments of x over all its valid values, and those of y."""
+
+    x: Operand
+    y: Operand
 
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """States that are stored, or that will be summed when `finalize` is called.
+    """The states of one variable: stored ones, or ones that are summed when they are asked for.
 
-    `extra` has the lag and group dimensions, and `order` the dimensions of an output.
+    Attributes
+    ----------
+    finalize
+        Applies a step to the pair moments. Given None, it returns the pair moments themselves.
+    marginals
+        Returns the marginal moments. It is a function because summing them is further work,
+        which not every missing-value rule needs.
+    lag_group_sizes
+        The lengths of the lag and group dimensions that the summing creates. It is empty for a
+        stored state, in which they are dimensions like any other.
+    features
+        The other dimensions of the pair moments, apart from `MOMENT`.
+    output_order
+        The order of the dimensions in an output.
+    x_units, y_units
+        The units of the inputs, or "1".
     """
 
     finalize: Callable[[Step | None], Operand]
-    own: Callable[[], tuple[Operand, Operand]]
-    extra: dict[Hashable, int]
-    keep: Dims
-    order: Dims
+    marginals: Callable[[], Marginals]
+    lag_group_sizes: dict[Hashable, int]
+    features: Dims
+    output_order: Dims
     x_units: str
     y_units: str
 
     @property
     def dims(self) -> Dims:
-        return (*self.extra, *self.keep)
+        """The dimensions of one field of the pair moments."""
+        return (*self.lag_group_sizes, *self.features)
 
-    def step(self, function: Any, operands: tuple[Operand | None, ...], outputs: int) -> Step:
-        return Step(function, operands, {OUTPUT: outputs, **self.extra})
+    @property
+    def product_units(self) -> str:
+        return results.units_product((self.x_units, 1), (self.y_units, 1))
+
+    def stacked_outputs(
+        self,
+        function: Callable[..., Array],
+        operands: tuple[Operand | None, ...],
+        n_outputs: int,
+    ) -> Operand:
+        """Run ``function(sizes, pair_moments, *operands)``, which stacks `n_outputs` arrays."""
+        return self.finalize(
+            Step(function, operands, new={OUTPUT: n_outputs, **self.lag_group_sizes})
+        )
 
     def output(self, operand: Operand, long_name: str, units: str = "1") -> xr.Variable:
+        """An operand as a labelled variable, with its dimensions in the outputs' order."""
         variable = results.output(operand.dims, operand.data, long_name, units)
-        order = (MOMENT, *self.order)
-        return variable.transpose(*(d for d in order if d in variable.dims))
+        order = [dim for dim in (MOMENT, *self.output_order) if dim in variable.dims]
+        return variable.transpose(*order)
 
 
 @dataclass(frozen=True, eq=False)
 class Paired:
+    """One variable of x with y.
+
+    Attributes
+    ----------
+    pairs
+        The partners of x's samples at each lag, and their groups and weights.
+    x, y
+        The values, each still on its own time axis.
+    codes
+        Group codes that replace those of `pairs`. Listwise deletion gives a sample with a gap
+        the code -1, which belongs to no group, and all others the code 0.
+    """
+
     pairs: Pairs
     x: xr.DataArray
     y: xr.DataArray
-    # Further samples to leave out, as codes of -1.
-    codes: Operand | None = field(default=None)
+    codes: Operand | None = None
+
+    @property
+    def x_features(self) -> Dims:
+        return self.pairs.x.features(self.x)
+
+    @property
+    def y_features(self) -> Dims:
+        return self.pairs.y.features(self.y)
 
     @functools.cached_property
     def layout(self) -> Layout:
-        mine, theirs = self.pairs.x.features(self.x), self.pairs.y.features(self.y)
+        """Along a dimension that x and y share, cells pair one to one; along others, all to all."""
+        x_features = self.x_features
+        y_features = self.y_features
         return Layout(
-            self.pairs.samples,
-            tuple(d for d in mine if d in theirs),
-            tuple(d for d in mine if d not in theirs),
-            tuple(d for d in theirs if d not in mine),
-            len(self.pairs.groups.labels) if self.pairs.groups else 1,
+            samples=self.pairs.samples,
+            shared=tuple(dim for dim in x_features if dim in y_features),
+            x_only=tuple(dim for dim in x_features if dim not in y_features),
+            y_only=tuple(dim for dim in y_features if dim not in x_features),
+            groups=len(self.pairs.groups.labels) if self.pairs.groups else 1,
         )
 
     @property
-    def new_coords(self) -> results.Coords:
-        coords: results.Coords = {}
-        if self.pairs.lags is not None:
-            coords["lag"] = results.label("lag", self.pairs.lags, "steps by which x leads y")
-        if self.pairs.groups:
-            coords[self.pairs.groups.dim] = self.pairs.groups.labels
-        return coords
-
-    @property
-    def extra(self) -> dict[Hashable, int]:
-        return {dim: len(labels) for dim, labels in self.new_coords.items()}
+    def lag_group_sizes(self) -> dict[Hashable, int]:
+        return {dim: len(labels) for dim, labels in _lag_group_coords(self.pairs).items()}
 
     @property
     def coords(self) -> results.Coords:
+        """The coordinates of the cells of x and of y."""
         return results.joined_coords(
-            results.coords_on(self.x, self.pairs.x.features(self.x)),
-            results.coords_on(self.y, self.pairs.y.features(self.y)),
+            results.coords_on(self.x, self.x_features),
+            results.coords_on(self.y, self.y_features),
         )
 
-    def reduce(
+    def sum_moments(
         self, x: Operand, y: Operand, layout: Layout, finalize: Step | None = None
     ) -> Operand:
-        codes, *weights = self.pairs.sample_operands
+        """Sum the pair moments of any two operands, under this pairing's groups and weights."""
+        group_codes, frequencies, sample_weights = self.pairs.sample_operands
+        if self.codes is not None:
+            group_codes = self.codes
         chunk = Step(
             functools.partial(pair_moments, layout),
-            (x, y, self.codes or codes, *weights),
-            {MOMENT: len(moments.FIELDS), **self.extra},
+            (x, y, group_codes, frequencies, sample_weights),
+            new={MOMENT: len(moments.FIELDS), **self.lag_group_sizes},
         )
-        return driver.map_reduce(chunk, moments.merge, layout.samples, layout.features, finalize)
+        return driver.map_reduce(
+            chunk, moments.merge, over=layout.samples, keep=layout.features, finalize=finalize
+        )
 
     def x_marginal(self) -> Operand:
-        """x's moments over its valid values, at the samples that have a place in y."""
-        layout = replace(self.layout, shared=(), x_only=self.pairs.x.features(self.x), y_only=())
-        return self.reduce(self.pairs.x_operand(self.x), self.pairs.zeros(self.pairs.y), layout)
+        """x's moments over its valid values, at the samples that have a place in y.
+
+        They are its pair moments with a series of zeros, which has y's samples but no gaps.
+        """
+        layout = replace(self.layout, shared=(), x_only=self.x_features, y_only=())
+        zeros = self.pairs.zeros(self.pairs.y)
+        return self.sum_moments(self.pairs.x_operand(self.x), zeros, layout)
 
     def y_marginal(self) -> Operand:
-        layout = replace(self.layout, shared=(), x_only=(), y_only=self.pairs.y.features(self.y))
-        return self.reduce(self.pairs.zeros(self.pairs.x), self.pairs.y_operand(self.y), layout)
+        """y's moments over its valid values, at the samples that have a place in x."""
+        layout = replace(self.layout, shared=(), x_only=(), y_only=self.y_features)
+        zeros = self.pairs.zeros(self.pairs.x)
+        return self.sum_moments(zeros, self.pairs.y_operand(self.y), layout)
+
+    def marginals(self) -> Marginals:
+        return Marginals(self.x_marginal(), self.y_marginal())
 
     def states(self) -> States:
-        x, y = self.pairs.x_operand(self.x), self.pairs.y_operand(self.y)
+        """The states, of which nothing is summed yet."""
+        x = self.pairs.x_operand(self.x)
+        y = self.pairs.y_operand(self.y)
         return States(
-            functools.partial(self.reduce, x, y, self.layout),
-            lambda: (self.x_marginal(), self.y_marginal()),
-            self.extra,
-            self.layout.features,
-            (*self.extra, *self.pairs.x.features(self.x), *self.layout.y_only),
-            results.units_of(self.x),
-            results.units_of(self.y),
+            finalize=functools.partial(self.sum_moments, x, y, self.layout),
+            marginals=self.marginals,
+            lag_group_sizes=self.lag_group_sizes,
+            features=self.layout.features,
+            output_order=(*self.lag_group_sizes, *self.x_features, *self.layout.y_only),
+            x_units=results.units_of(self.x),
+            y_units=results.units_of(self.y),
         )
 
 
-def each_variable(pairs: Pairs) -> Iterator[tuple[Hashable, Paired]]:
-    """Each variable of x with y. Several variables of y count as several indices."""
-    arrays = list(pairs.y.variables.values())
-    y = arrays[0] if len(arrays) == 1 else inputs.stack_variables(pairs.y)
-    for name, x in pairs.x.variables.items():
-        paired = Paired(pairs, x, y)
-        results.require_free(paired.extra, pairs.x, pairs.y)
-        results.require_same_grid(x, y, paired.layout.shared, ("x", "y"))
-        yield name, paired
+def _lag_group_coords(matched: Pairs) -> results.Coords:
+    """The labels of the dimensions that the pairing adds to a result."""
+    coords: results.Coords = {}
+    if matched.lags is not None:
+        coords["lag"] = results.label("lag", matched.lags, "steps by which x leads y")
+    if matched.groups:
+        coords[matched.groups.dim] = matched.groups.labels
+    return coords
 
 
-def counts(variable: xr.Variable) -> xr.Variable:
+def pairing_attrs(matched: Pairs, align: str) -> dict[str, Any]:
+    """The attributes that say how the samples were paired. Those that are None are not saved."""
+    is_data_array = None in matched.x.variables
+    attrs: dict[str, Any] = {
+        "sample_dims": list(matched.x.samples),
+        "variables": None if is_data_array else list(matched.x.variables),
+        "align": align,
+        "lags": None if matched.lags is None else matched.lags.tolist(),
+    }
+    if matched.groups:
+        attrs |= matched.groups.options
+    attrs["frequencies"] = matched.frequencies is not None
+    attrs["sample_weights"] = matched.sample_weights is not None
+    return attrs
+
+
+def as_counts(variable: xr.Variable) -> xr.Variable:
+    """Counts as integers. The driver returns everything as float64."""
     return variable.astype(np.int64, keep_attrs=True)
 
 
-def pairing_options(pairs: Pairs, align: str) -> dict[str, Any]:
-    """The attributes that say how the samples were paired."""
-    return {
-        "sample_dims": list(pairs.x.samples),
-        "variables": None if None in pairs.x.variables else list(pairs.x.variables),
-        "align": align,
-        "lags": None if pairs.lags is None else pairs.lags.tolist(),
-        **(pairs.groups.options if pairs.groups else {}),
-        "frequencies": pairs.frequencies is not None,
-        "sample_weights": pairs.sample_weights is not None,
-    }
+def prefixed_outputs(variable: Hashable | None, outputs: Outputs) -> Outputs:
+    """The outputs of one variable of a Dataset, named as in ``sst_cor``."""
+    return {results.prefixed(variable, name): output for name, output in outputs.items()}
 
 
-Outputs = dict[str, xr.Variable]
+def _variables_with_y(matched: Pairs) -> Iterator[tuple[Hashable, Paired]]:
+    """Each variable of x with y. Several variables of y count as several indices."""
+    if len(matched.y.variables) == 1:
+        (y,) = matched.y.variables.values()
+    else:
+        y = inputs.stack_variables(matched.y)
+    for name, x in matched.x.variables.items():
+        paired = Paired(matched, x, y)
+        results.require_free(paired.lag_group_sizes, matched.x, matched.y)
+        results.require_same_grid(x, y, paired.layout.shared, owners=("x", "y"))
+        yield name, paired
 
 
-def recorded(options: Any) -> dict[str, Any]:
-    return {name: value for name, value in asdict(options).items() if name != "dims"}
+def _variables_with_themselves(matched: Pairs) -> Iterator[tuple[Hashable, Paired]]:
+    for name, x in matched.x.variables.items():
+        yield name, Paired(matched, x, x)
 
 
 def for_each_variable(
     kind: str,
-    matched: pairs.Pairs,
+    matched: Pairs,
     analyse: Callable[[Paired], Outputs],
-    options: dict[str, Any],
+    attrs: dict[str, Any],
+    *,
+    with_itself: bool = False,
 ) -> xr.Dataset:
-    """Analyse each variable of x alone, and gather the outputs in one result."""
+    """Analyse each variable of x alone, and gather the outputs in one result of this `kind`.
+
+    Each variable is paired with y or, if `with_itself`, with itself.
+    """
+    each_variable = _variables_with_themselves if with_itself else _variables_with_y
     outputs: Outputs = {}
     coords: results.Coords = {}
     with progress.shown(kind):
         for name, paired in each_variable(matched):
-            outputs |= {results.prefixed(name, k): v for k, v in analyse(paired).items()}
+            outputs |= prefixed_outputs(name, analyse(paired))
             coords |= paired.coords
-    result = results.build(kind, outputs, coords, options, paired.new_coords)
+    result = results.build(kind, outputs, coords, attrs, new_coords=_lag_group_coords(matched))
     return results.compute_if_streamed(result, kind, matched.x, matched.y)

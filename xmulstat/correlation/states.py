@@ -1,8 +1,14 @@
-"""The states behind `cor` and `cormat`, as Datasets that can be saved, merged and finalized."""
+"""The states behind `cor` and `cormat`, as Datasets that can be saved, merged and finalized.
+
+`moments` and `matrix_moments` do the first half of `cor` and `cormat`, and return the sums.
+`merge` joins the sums of disjoint samples, and `finalize` does the second half. The names of a
+state's variables and attributes belong to the saved format, and must not change.
+"""
 
 import functools
 import inspect
 from collections.abc import Hashable
+from dataclasses import asdict
 from typing import Any, Literal
 
 import numpy as np
@@ -15,55 +21,82 @@ from ..errors import MulstatValueError
 from ..labels import groups, inputs, pairs, results
 from ..labels.axes import Align
 from ..labels.inputs import Data, Dim, Series
-from ..numerics import moments as kernels
-from ..numerics.arrays import Dims, Sizes
+from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
+from ..numerics.moments import FIELDS
+from ..numerics.moments import merge as merge_moments
 from . import cormat
-from .cor import correlate, correlation_options
-from .paired import MOMENT, Outputs, States, for_each_variable, pairing_options, recorded
+from .cor import cor_options, correlate
+from .cormat_math import RULES
+from .cormat_states import MatrixStates, build_states, match_samples
+from .paired import (
+    MOMENT,
+    Marginals,
+    Outputs,
+    Paired,
+    States,
+    for_each_variable,
+    pairing_attrs,
+    prefixed_outputs,
+)
 
 KINDS = ("moments", "matrix_moments")
-_TOTALS = ("sample_moments", "complete_moments")
-# The options in which two states must agree, and the arguments that set them.
-_AGREED = {
-    "variables": "variables", "cross": "y", "listwise": "missing", "lags": "lags",
-    "period": "period", "groupby": "groupby", "frequencies": "frequencies",
+
+# The attributes in which two states must agree, each with the argument that sets it.
+_MUST_AGREE = {
+    "variables": "variables",
+    "cross": "y",
+    "listwise": "missing",
+    "lags": "lags",
+    "period": "period",
+    "groupby": "groupby",
+    "frequencies": "frequencies",
     "sample_weights": "sample_weights",
-}  # fmt: skip
+}
 
 
-def _stored(states: States) -> Outputs:
-    x_marginal, y_marginal = states.own()
-    fields = "; the fields are " + ", ".join(kernels.FIELDS)
+def _states_as_outputs(states: States) -> Outputs:
+    """Sum one variable's three states, and label them."""
+    marginals = states.marginals()
+    pair = states.finalize(None)
+    legend = "the fields are " + ", ".join(FIELDS)
     outputs = {
-        "pair_moments": states.output(states.finalize(None), "moments of the valid pairs" + fields),
-        "x_moments": states.output(x_marginal, "moments of all valid x" + fields),
-        "y_moments": states.output(y_marginal, "moments of all valid y" + fields),
+        "pair_moments": states.output(pair, f"moments of the valid pairs; {legend}"),
+        "x_moments": states.output(marginals.x, f"moments of all valid x; {legend}"),
+        "y_moments": states.output(marginals.y, f"moments of all valid y; {legend}"),
     }
     outputs["pair_moments"].attrs |= {"x_units": states.x_units, "y_units": states.y_units}
     return outputs
 
 
-def _operand(state: xr.Dataset, name: str) -> Operand:
+def _stored_operand(state: xr.Dataset, name: str) -> Operand:
     return inputs.operand(results.required_variable(state, name).transpose(MOMENT, ...))
 
 
-def _restored(state: xr.Dataset, variable: Hashable | None) -> States:
-    names = [results.prefixed(variable, f"{part}_moments") for part in ("pair", "x", "y")]
-    pair, x_marginal, y_marginal = (_operand(state, name) for name in names)
-    dims, attrs = pair.dims[1:], state[names[0]].attrs
+def _states_from_dataset(state: xr.Dataset, variable: Hashable | None) -> States:
+    """The inverse of `_states_as_outputs`, for the outputs with one variable's prefix."""
+    pair_name = results.prefixed(variable, "pair_moments")
+    pair = _stored_operand(state, pair_name)
+    marginals = Marginals(
+        x=_stored_operand(state, results.prefixed(variable, "x_moments")),
+        y=_stored_operand(state, results.prefixed(variable, "y_moments")),
+    )
+    dims = pair.dims[1:]
+    attrs = state[pair_name].attrs
 
-    def finalize(step: Step | None) -> Operand:
-        return pair if step is None else driver.map_blocks(step.after(pair), dims)
+    def finalize_stored(step: Step | None) -> Operand:
+        if step is None:
+            return pair
+        return driver.map_blocks(step.after(pair), keep=dims)
 
     return States(
-        finalize,
-        lambda: (x_marginal, y_marginal),
-        {},
-        dims,
-        dims,
-        attrs.get("x_units", "1"),
-        attrs.get("y_units", "1"),
+        finalize=finalize_stored,
+        marginals=lambda: marginals,
+        lag_group_sizes={},
+        features=dims,
+        output_order=dims,
+        x_units=attrs.get("x_units", "1"),
+        y_units=attrs.get("y_units", "1"),
     )
 
 
@@ -93,13 +126,23 @@ def moments(
     >>> print(f"{maps.cor.sel(latitude=0, longitude=210, method='nearest'):.4f}")
     -0.5218
     """
+    x_source, y_source = pairs.read_two(x, y, dim)
     matched = pairs.match(
-        *pairs.read_two(x, y, dim), align, lags, period, groupby, frequencies, sample_weights
+        x_source,
+        y_source,
+        align=align,
+        lags=lags,
+        period=period,
+        groupby=groupby,
+        frequencies=frequencies,
+        sample_weights=sample_weights,
     )
     results.require_free([MOMENT], matched.x, matched.y)
-    return for_each_variable(
-        "moments", matched, lambda p: _stored(p.states()), pairing_options(matched, align)
-    )
+
+    def analyse(paired: Paired) -> Outputs:
+        return _states_as_outputs(paired.states())
+
+    return for_each_variable("moments", matched, analyse, pairing_attrs(matched, align))
 
 
 @checks.public
@@ -126,52 +169,98 @@ def matrix_moments(
     >>> bool(abs(model.variance - row.mulstat.eof(2).variance).max() < 1e-10)
     True
     """
-    listwise = missing is not None and checks.choice("missing", missing, cormat.RULES) == "listwise"
+    if missing is not None:
+        checks.choice("missing", missing, RULES)
     with progress.shown("matrix_moments"):
-        source, matched = cormat.build_states(
-            x, y, dim, listwise, sample_weights, frequencies, align
+        matched = match_samples(
+            x, y, dim, sample_weights=sample_weights, frequencies=frequencies, align=align
+        )
+        source = build_states(
+            matched, cross=y is not None, listwise=missing == "listwise", align=align
         )
         results.require_free([MOMENT], matched.x, matched.y)
-        outputs = _stored(source.states)
-        for name, total, which in zip(_TOTALS, source.totals, ("all", "the complete"), strict=True):
-            outputs[name] = results.output(
-                total.dims, total.data, f"moments that count {which} samples"
-            )
+        outputs = _states_as_outputs(source.states)
+        outputs["sample_moments"] = source.states.output(
+            source.all_samples, "moments that count all samples"
+        )
+        outputs["complete_moments"] = source.states.output(
+            source.complete_samples, "moments that count the complete samples"
+        )
         result = results.build("matrix_moments", outputs, source.coords, source.attrs)
         return results.compute_if_streamed(result, "matrix_moments", matched.x, matched.y)
 
 
-def _differ(what: str, a: Any, b: Any) -> MulstatValueError:
+def _mismatch(what: str, one: object, other: object) -> MulstatValueError:
     return MulstatValueError(
-        f"The states differ in {what}: one has {a} and another {b}. Make them with the same call."
+        f"The states differ in {what}: one has {one} and another {other}. Make them with the same "
+        "call."
     )
 
 
-def _require_alike(a: xr.Dataset, b: xr.Dataset, group: Hashable | None) -> None:
-    for key, argument in _AGREED.items():
-        if a.attrs.get(key) != b.attrs.get(key):
-            raise _differ(argument, *(f"{key}={s.attrs.get(key)}" for s in (a, b)))
-    if len(starts := {s.attrs["period_start"] for s in (a, b) if "period_start" in s.attrs}) > 1:
-        raise _differ("the month in which their period begins", *(f"step {s + 1}" for s in starts))
-    for name, mine in a.data_vars.items():
-        theirs = results.required_variable(b, str(name))
-        if set(mine.dims) != set(theirs.dims):
-            raise _differ("their grid", *(f"the dimensions {s.dims}" for s in (mine, theirs)))
+def _require_same_options(state: xr.Dataset, other: xr.Dataset) -> None:
+    for attribute, argument in _MUST_AGREE.items():
+        value = state.attrs.get(attribute)
+        other_value = other.attrs.get(attribute)
+        if value != other_value:
+            raise _mismatch(argument, f"{attribute}={value}", f"{attribute}={other_value}")
+
+    # Phases count from a state's first sample, so they match only if both begin alike.
+    # A state without monthly dates does not know its start, and goes with any.
+    if "period_start" in state.attrs and "period_start" in other.attrs:
+        starts = {state.attrs["period_start"], other.attrs["period_start"]}
+        if len(starts) > 1:
+            steps = [f"step {start + 1}" for start in starts]
+            raise _mismatch("the month in which their period begins", *steps)
+
+
+def _require_same_variables(state: xr.Dataset, other: xr.Dataset) -> None:
+    for name, array in state.data_vars.items():
+        other_array = results.required_variable(other, str(name))
+        if set(array.dims) != set(other_array.dims):
+            raise _mismatch(
+                "their grid", f"the dimensions {array.dims}", f"the dimensions {other_array.dims}"
+            )
         for key in ("x_units", "y_units"):
-            if len({mine.attrs.get(key), theirs.attrs.get(key)} - {"1"}) > 1:
-                raise _differ(key, mine.attrs[key], theirs.attrs[key])
-    results.require_same_grid(a, b, [d for d in a.dims if d != group], ("one state", "another"))
-    for name in set(a.coords) & set(b.coords) - set(a.dims):
-        one, other = a.variables[name], b.variables[name]
-        loaded = one.ndim > 0 and one.chunks is None and other.chunks is None
-        if loaded and not results.same_values(
-            one, other.transpose(*one.dims, missing_dims="ignore")
-        ):
-            raise _differ("their grid", f"some {name}", "others")
+            # An input without units has "1", which goes with any.
+            known_units = {array.attrs.get(key), other_array.attrs.get(key)} - {"1"}
+            if len(known_units) > 1:
+                raise _mismatch(key, array.attrs[key], other_array.attrs[key])
 
 
-def _merged(dims: Dims, sizes: Sizes, *blocks: Block) -> np.ndarray:
-    return kernels.merge(*(block.on(dims) for block in blocks))
+def _require_same_cells(state: xr.Dataset, other: xr.Dataset, group_dim: Hashable | None) -> None:
+    """The labels must agree, but for those of the groups. Lazy coordinates are not computed."""
+    dims = [dim for dim in state.dims if dim != group_dim]
+    results.require_same_grid(state, other, dims, owners=("one state", "another"))
+
+    # A curvilinear grid has its labels in coordinates that are not dimensions.
+    for name in set(state.coords) & (set(other.coords) - set(state.dims)):
+        coord = state.variables[name]
+        other_coord = other.variables[name]
+        if coord.ndim == 0 or coord.chunks is not None or other_coord.chunks is not None:
+            continue
+        other_coord = other_coord.transpose(*coord.dims, missing_dims="ignore")
+        if not results.same_values(coord, other_coord):
+            raise _mismatch("their grid", f"some {name}", "others")
+
+
+def _on_all_groups(states: list[xr.Dataset], group_dim: Hashable) -> list[xr.Dataset]:
+    """Give each state the groups of all of them. Zeros are the moments of no samples."""
+    # An empty coordinate is left out, since its dtype may not be that of the labels.
+    labels = [state[group_dim].to_numpy() for state in states if state.sizes[group_dim]]
+    union = np.unique(np.concatenate(labels)) if labels else np.array([])
+    return [state.reindex({group_dim: union}, fill_value=0.0) for state in states]
+
+
+def _merge_blocks(dims: Dims, sizes: Sizes, *states: Block) -> Array:
+    return merge_moments(*(state.on(dims) for state in states))
+
+
+def _merge_variable(states: list[xr.Dataset], name: Hashable) -> xr.Variable:
+    operands = tuple(_stored_operand(state, str(name)) for state in states)
+    dims = operands[0].dims
+    step = Step(functools.partial(_merge_blocks, dims), operands, new={MOMENT: len(FIELDS)})
+    merged = driver.map_blocks(step, keep=dims[1:])
+    return xr.Variable(dims, merged.data, states[0][name].attrs)
 
 
 @checks.public
@@ -182,28 +271,86 @@ def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
     has the groups of all of them. See `moments` for an example.
     """
     kind = results.kind_of(state, "merge()", KINDS)
-    group = state.attrs.get("groupby")
+    group_dim = state.attrs.get("groupby")
     for other in others:
-        if (theirs := results.kind_of(other, "merge()", KINDS)) != kind:
-            raise _differ("kind", kind, theirs)
-        _require_alike(state, other, group)
+        other_kind = results.kind_of(other, "merge()", KINDS)
+        if other_kind != kind:
+            raise _mismatch("kind", kind, other_kind)
+        _require_same_options(state, other)
+        _require_same_variables(state, other)
+        _require_same_cells(state, other, group_dim)
+
     states = [state, *others]
-    if group is not None:
-        labels = np.unique(
-            np.concatenate([s[group].to_numpy() for s in states if s.sizes[group]] or [[]])
-        )
-        states = [s.reindex({group: labels}, fill_value=0.0) for s in states]
-    outputs, coords = {}, results.coords_on(states[0], states[0].dims)
-    for name, array in states[0].data_vars.items():
-        operands = tuple(_operand(s, str(name)) for s in states)
-        dims = operands[0].dims
-        step = Step(functools.partial(_merged, dims), operands, {MOMENT: len(kernels.FIELDS)})
-        outputs[name] = xr.Variable(dims, driver.map_blocks(step, dims[1:]).data, array.attrs)
+    if group_dim is not None:
+        states = _on_all_groups(states, group_dim)
+    first = states[0]
+    outputs = {name: _merge_variable(states, name) for name in first.data_vars}
+
+    # Where coordinates or attributes may differ, those of the earlier state win.
+    coords = results.coords_on(first, first.dims)
+    attrs = first.attrs
     for other in states[1:]:
         coords = results.joined_coords(coords, results.coords_on(other, other.dims))
-    return xr.Dataset(
-        outputs, coords, functools.reduce(lambda a, b: b | a, (s.attrs for s in states))
+        attrs = other.attrs | attrs
+    return xr.Dataset(outputs, coords, attrs)
+
+
+def _recorded_options(state: xr.Dataset) -> dict[str, Any]:
+    """A state's attributes without its kind and format, since the result has its own."""
+    return {name: value for name, value in state.attrs.items() if not name.startswith("mulstat_")}
+
+
+def _finalize_moments(state: xr.Dataset, given: dict[str, Any]) -> xr.Dataset:
+    checks.known_options("finalize() of moments", given, inspect.signature(cor_options).parameters)
+    options = cor_options(**given)
+    # A DataArray counts as the one variable None.
+    variables = results.list_attribute(state, "variables") or [None]
+    outputs: Outputs = {}
+    for variable in variables:
+        states = _states_from_dataset(state, variable)
+        outputs |= prefixed_outputs(variable, correlate(states, options))
+    coords = results.coords_on(state, state.dims)
+    return results.build("cor", outputs, coords, _recorded_options(state) | asdict(options))
+
+
+def _require_rule_possible(
+    missing: str, stored_listwise: bool, all_samples: Operand, complete_samples: Operand
+) -> None:
+    """Listwise deletion can be neither done nor undone once the samples are summed."""
+    wants_listwise = missing == "listwise"
+    if wants_listwise == stored_listwise:
+        return  # Before the counts are compared, since that computes a lazy state.
+    nobs = FIELDS.index("nobs")
+    if all_samples.data[nobs] != complete_samples.data[nobs]:
+        verb = "dropped" if stored_listwise else "holds"
+        raise MulstatValueError(
+            f"This state {verb} samples with gaps, so it cannot give missing={missing!r}. Make it "
+            f"with matrix_moments(missing={missing!r})."
+        )
+
+
+def _finalize_matrix_moments(state: xr.Dataset, given: dict[str, Any]) -> xr.Dataset:
+    attrs = _recorded_options(state)
+    stored_listwise = bool(attrs.get("listwise"))
+    check_options = functools.partial(cormat.matrix_options, bool(attrs.get("cross")))
+    allowed = inspect.signature(check_options).parameters
+    checks.known_options("finalize() of matrix_moments", given, allowed)
+    defaults: dict[str, Any] = {"missing": "listwise" if stored_listwise else "pairwise"}
+    options = check_options(**(defaults | given))
+
+    all_samples = _stored_operand(state, "sample_moments")
+    complete_samples = _stored_operand(state, "complete_moments")
+    _require_rule_possible(options.missing, stored_listwise, all_samples, complete_samples)
+    for name in ("row_dims", "column_dims"):  # Lists are saved as JSON.
+        attrs[name] = results.list_attribute(state, name)
+    source = MatrixStates(
+        states=_states_from_dataset(state, variable=None),
+        all_samples=all_samples,
+        complete_samples=complete_samples,
+        coords=results.coords_on(state, state.dims),
+        attrs=attrs,
     )
+    return cormat.finalize_matrix(source, options)
 
 
 @checks.public
@@ -214,35 +361,6 @@ def finalize(state: xr.Dataset, **options: Any) -> xr.Dataset:
     `ddof`. One of `matrix_moments` takes `kind`, `missing`, `packed`, `min_obs` and `ddof`. See
     `moments` for an example.
     """
-    kind = results.kind_of(state, "finalize()", KINDS)
-    attrs = {k: v for k, v in state.attrs.items() if not k.startswith("mulstat_")}
-    coords = results.coords_on(state, state.dims)
-    check = (
-        correlation_options
-        if kind == "moments"
-        else functools.partial(cormat.matrix_options, bool(attrs.get("cross")))
-    )
-    checks.known_options(f"finalize() of {kind}", options, inspect.signature(check).parameters)
-    if kind == "moments":
-        chosen, outputs = correlation_options(**options), Outputs()
-        for name in results.list_attribute(state, "variables") or [None]:
-            outputs |= {
-                results.prefixed(name, k): v
-                for k, v in correlate(_restored(state, name), chosen).items()
-            }
-        return results.build("cor", outputs, coords, attrs | recorded(chosen))
-
-    options.setdefault("missing", "listwise" if attrs.get("listwise") else "pairwise")
-    matrix, packed = cormat.matrix_options(bool(attrs["cross"]), **options)
-    every, complete = (_operand(state, name) for name in _TOTALS)
-    if (matrix.missing == "listwise") != bool(attrs.get("listwise")) and every.data[
-        0
-    ] != complete.data[0]:
-        raise MulstatValueError(
-            f"This state {'dropped' if attrs.get('listwise') else 'holds'} samples with gaps, so "
-            f"it cannot give missing={matrix.missing!r}. Make it with "
-            f"matrix_moments(missing={matrix.missing!r})."
-        )
-    attrs |= {key: results.list_attribute(state, key) for key in ("row_dims", "column_dims")}
-    source = cormat.MatrixStates(_restored(state, None), (every, complete), coords, attrs)
-    return cormat.finalize_matrix(source, matrix, packed)
+    if results.kind_of(state, "finalize()", KINDS) == "moments":
+        return _finalize_moments(state, options)
+    return _finalize_matrix_moments(state, options)

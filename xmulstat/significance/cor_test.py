@@ -1,168 +1,141 @@
-"""Tests of a correlation that allow for autocorrelation or for odd distributions."""
+"""Tests of a correlation that allow for autocorrelation or for odd distributions.
+
+`cor_test` returns the outputs of `cor`, with another `pvalue`. The null hypothesis is that x and
+y are unrelated. The test is two-sided: its statistic is |r|.
+
+What is resampled
+    Only y. A surrogate is a random series that is like y (in its values, its spectrum or its short
+    runs) but has no relation to x. x stays as it is, with its autocorrelation and its gaps. The
+    p-value is (1 + the number of surrogates with |r*| >= |r|) / (n_resamples + 1), and ties count.
+
+One set of surrogates for all cells
+    The surrogates depend on y alone, so they are drawn once, and one matrix product correlates a
+    batch of cells with all of them. The Monte Carlo errors of similar cells are therefore alike.
+    If y has several series, each has its own surrogates, drawn from the same seed.
+
+Gaps
+    x may have any. Each r* is over the same valid pairs as the cell's r, under the same
+    missing-value rule. The surrogates are drawn before x's gaps are applied, so a value of y can
+    move into or out of a cell's gap. Gaps in y stay in their places under permutation, and the
+    other resampling methods refuse them. Where r is NaN, so is p.
+
+Lags and groups
+    Each lag and each group is a test of its own. Its values of y are picked out first and then
+    resampled, so Januaries are exchanged only with Januaries, and successive Januaries are
+    neighbours. A group with holes in time, such as winters of three months, is refused by the two
+    Fourier methods; blocks stay within each winter.
+
+Members
+    Sample dimensions other than time are pooled in r. If y lacks them, as an observed index does
+    beside an ensemble, all the members meet the same surrogate, just as they meet the same y. If y
+    has them, the Fourier methods treat each member apart, while permutation and blocks draw from
+    all the members.
+
+Sample weights
+    They stay with x's samples, and do not move with y's values.
+
+The effective size
+    ``method="effective"`` draws nothing. It is Student's test with n·(1 - r1·r2) / (1 + r1·r2)
+    samples in place of the n valid pairs, where r1 and r2 are the lag-1 autocorrelations of the
+    cell and of y. Both may have gaps and holes. `effective_size` has the details.
+"""
 
 import functools
-import math
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..correlation.cor import correlate, correlation_options
-from ..correlation.paired import (
-    OUTPUT,
-    Outputs,
-    Paired,
-    for_each_variable,
-    pairing_options,
-    recorded,
-)
-from ..engine import driver, graphs, resources, runtime
-from ..engine.steps import Operand, Step, Window, is_lazy
-from ..errors import MulstatTypeError, MulstatValueError
-from ..labels import groups, inputs, pairs
+from ..correlation.cor import cor_options, correlate
+from ..correlation.cor_math import CorOptions
+from ..correlation.paired import Outputs, Paired, for_each_variable, pairing_attrs
+from ..errors import MulstatTypeError
+from ..labels import groups, pairs
 from ..labels.axes import Align
 from ..labels.inputs import Data, Dim, Series
-from ..labels.pairs import Pairs
-from ..numerics.arrays import as_slice
-from ..numerics.pairing import Layout
-from . import resampling_math
+from .effective_size import effective_test
+from .resampling import resampled_pvalues
 from .surrogates_math import METHODS, SurrogateOptions
 
 Method = Literal["permutation", "phase", "davison-hinkley", "block", "effective"]
-_LAG, _DRAW = "mulstat lag", "mulstat surrogate"
 
 
-def _timing(matched: Pairs, method: str) -> tuple[np.ndarray, np.ndarray]:
-    """The place in time and the group of each sample of x."""
-    axis, codes = matched.axis, matched.sample_operands[0]
-    if codes is not None and codes.dims != (matched.time,):
-        raise MulstatValueError(
-            f"cor_test needs groups along {matched.time!r} alone, not {codes.dims}. Test each "
-            "apart."
+def _require_method(option: str, *, belongs_to: str, method: str) -> None:
+    if method != belongs_to:
+        raise MulstatTypeError(
+            f"{option} is an option of method={belongs_to!r}, not of {method!r}."
         )
-    if method == "permutation":
-        step_index = np.arange(axis.size)
-    else:
-        guide = (
-            axis
-            if axis.labels is None or axis.labels.is_unique
-            else replace(axis, labels=None, dates=None)
-        )
-        step_index = guide.regular_step_index(f"method={method!r}")
-    return step_index, np.zeros(axis.size, int) if codes is None else codes.data
 
 
-def _require_suitable(
-    null: SurrogateOptions, paired: Paired, step_index: np.ndarray, codes: np.ndarray
-) -> None:
-    matched, longest = paired.pairs, 0
-    for partners in matched.lookup if null.method != "permutation" else ():
-        for code in range(paired.layout.groups):
-            steps = resampling_math.steps_within(
-                np.sort(step_index[(codes == code) & (partners >= 0)])
-            )
-            longest = max(longest, len(steps))
-            if null.method != "block" and (np.diff(steps) > 1).any():
-                raise MulstatValueError(
-                    f"method={null.method!r} needs a complete series, but the paired samples have "
-                    "holes in time, as between seasons. Use method='block', whose blocks stay "
-                    "within each stretch, or 'effective'."
-                )
-    room = null.season or longest
-    if null.block_size is not None and null.block_size > min(room, longest - 1):
-        raise MulstatValueError(
-            f"block_size must be at most {min(room, longest - 1)}, for {longest} samples"
-            f"{f' in seasons of {room}' if null.season else ''}, not {null.block_size}."
-        )
-    if paired.y.chunks is None and null.method != "permutation":
-        used = np.unique(matched.lookup[:, codes >= 0])
-        valid: Any = np.isfinite(
-            inputs.decoded(paired.y).variable.isel({matched.y.time: used[used >= 0]})
-        )
-        null.require_complete(int((~valid & valid.any(matched.y.time)).sum()))
+def _surrogate_options(
+    method: str,
+    *,
+    n_resamples: int,
+    seed: int | np.random.Generator | None,
+    normal: bool,
+    block_size: int | None,
+    periodicity: int | None,
+    season: int | None,
+) -> SurrogateOptions:
+    """Check the options of the resampling, and refuse those that `method` would ignore."""
+    block_options = {"block_size": block_size, "periodicity": periodicity, "season": season}
+    given: dict[str, int] = {}
+    for name, value in block_options.items():
+        if value is not None:
+            given[name] = checks.whole_number(name, value, least=1)
+    normal = checks.flag("normal", normal)
 
-
-def _resampled(paired: Paired, null: SurrogateOptions, available: bool) -> Operand:
-    matched, layout = paired.pairs, paired.layout
-    x, y = matched.x_operand(paired.x), matched.y_operand(paired.y)
-    # An index that the members share must have surrogates that they share too.
-    own = replace(layout, samples=tuple(d for d in layout.samples if d in y.dims), x_only=())
-    new = {_LAG: len(matched.lookup), _DRAW: null.count + 1, **{d: y.sizes[d] for d in own.samples}}
-    size, lazy = 8 * math.prod(new.values()), is_lazy(x.data) or is_lazy(y.data)
-    resources.require_memory(
-        size * (2 + 6 / new[_LAG]),
-        f"Holding {null.count:,} resamples of {math.prod(new[d] for d in own.samples):,} samples"
-        + f" at {new[_LAG]} lags" * (new[_LAG] > 1),
-        "Ask for fewer resamples or lags",
-        lazy,
+    for name in given:
+        _require_method(name, belongs_to="block", method=method)
+    if not normal:
+        _require_method("normal", belongs_to="davison-hinkley", method=method)
+    return SurrogateOptions(
+        method=method,
+        n_resamples=checks.whole_number("n_resamples", n_resamples, least=1),
+        seed=checks.seed(seed),
+        normal=normal,
+        **given,
     )
-    step_index, codes = _timing(matched, null.method)
-    _require_suitable(null, paired, step_index, codes)
-    if not is_lazy(y.data) and (
-        lazy or size * math.prod(own.counts(y.sizes)) > resources.memory_limit() / 8
-    ):
-        y = replace(y, data=graphs.chunked(y.data, -1))  # The workers draw the surrogates.
-    draw = Step(
-        functools.partial(resampling_math.surrogates, null, own, step_index, codes), (y,), new
-    )
-    group, _, weights = matched.sample_operands
-    operands = (x, driver.map_blocks(draw, own.features), group, weights)
-    count = Step(
-        functools.partial(resampling_math.resampled_pvalues, layout, available),
-        operands,
-        paired.extra,
-    )
-    found = driver.map_blocks(count, layout.features)
-    if is_lazy(found.data) and not lazy:
-        return replace(found, data=runtime.compute(found.data, local=True)[0])
-    return found
 
 
-def _autocorrelations(paired: Paired) -> list[Operand]:
-    """The correlation of each sample with the next of its group, in x and in y."""
-    matched = paired.pairs
-    step_index, codes = _timing(matched, "effective")
-    partners = matched.lookup[
-        0 if matched.lags is None else np.argmax((matched.lookup >= 0).sum(axis=1))
-    ]
-    following, order = np.full(len(step_index), -1), np.argsort(step_index)
-    for code in range(paired.layout.groups):
-        times = order[(codes[order] == code) & (partners[order] >= 0)]
-        adjacent = np.diff(resampling_math.steps_within(step_index[times])) == 1
-        following[times[:-1][adjacent]] = times[1:][adjacent]
-    y = inputs.operand(paired.y.isel({matched.y.time: as_slice(np.maximum(partners, 0))}))
-    plain = replace(paired, pairs=replace(matched, lags=None, sample_weights=None))
-    found = []
-    for side in (matched.x_operand(paired.x), y.renamed({matched.y.time: matched.time})):
-        samples = tuple(d for d in matched.samples if d in side.dims)
-        layout = Layout(
-            samples, tuple(d for d in side.dims if d not in samples), (), (), paired.layout.groups
-        )
-        later = replace(side, window=Window(matched.time, following[None]))
-        found.append(
-            plain.reduce(
-                side, later, layout, Step(resampling_math.autocorrelation, (), plain.extra)
-            )
-        )
-    return found
-
-
-def _null(method: str, n_resamples: Any, seed: Any, normal: Any, **blocks: Any) -> SurrogateOptions:
-    given = {
-        name: checks.whole_number(name, value, 1)
-        for name, value in blocks.items()
-        if value is not None
+def _surrogate_attrs(surrogates: SurrogateOptions) -> dict[str, Any]:
+    """The attributes with which the test can be repeated. Those that are None are not saved."""
+    return {
+        "method": surrogates.method,
+        "seed": surrogates.seed,
+        "normal": surrogates.normal,
+        "block_size": surrogates.block_size,
+        "periodicity": surrogates.periodicity,
+        "season": surrogates.season,
+        "n_resamples": surrogates.n_resamples,
     }
-    owners = dict.fromkeys(given, "block") | (
-        {} if checks.flag("normal", normal) else {"normal": "davison-hinkley"}
+
+
+def _test_by_resampling(
+    paired: Paired, *, options: CorOptions, surrogates: SurrogateOptions
+) -> Outputs:
+    states = paired.states()
+    # This comes first, so that a y that does not suit the method is refused before x is read.
+    pvalue = states.output(
+        resampled_pvalues(paired, surrogates, options.missing),
+        f"two-sided p-value of the {surrogates.method} test",
     )
-    for name, owner in owners.items():
-        if method != owner:
-            raise MulstatTypeError(f"{name} is an option of method={owner!r}, not of {method!r}.")
-    count = checks.whole_number("n_resamples", n_resamples, 1)
-    return SurrogateOptions(method, count, checks.seed(seed), bool(normal), **given)
+    outputs = correlate(states, options)
+    # The counting knows nothing of `min_obs`, and gives 0 for an empty or a constant cell.
+    masked = pvalue.where(outputs["cor"].notnull())
+    outputs["pvalue"] = pvalue.copy(data=masked.data)
+    return outputs
+
+
+def _test_by_effective_size(paired: Paired, *, options: CorOptions) -> Outputs:
+    states = paired.states()
+    outputs = correlate(states, options)
+    pvalue, n_effective = effective_test(paired, outputs, states.dims)
+    outputs["pvalue"] = states.output(pvalue, "two-sided p-value of the effective test")
+    outputs["n_effective"] = states.output(n_effective, "effective number of samples")
+    return outputs
 
 
 @checks.public
@@ -226,42 +199,40 @@ def cor_test(
     True
     """
     checks.choice("method", method, (*METHODS, "effective"))
-    null = _null(
+    # These are checked for "effective" too, which takes none of the block options.
+    surrogates = _surrogate_options(
         method,
-        n_resamples,
-        seed,
-        normal,
+        n_resamples=n_resamples,
+        seed=seed,
+        normal=normal,
         block_size=block_size,
         periodicity=periodicity,
         season=season,
     )
-    options = correlation_options(missing, predict, standardize_slope, alpha, min_obs, ddof)
+    options = cor_options(
+        missing=missing,
+        predict=predict,
+        standardize_slope=standardize_slope,
+        alpha=alpha,
+        min_obs=min_obs,
+        ddof=ddof,
+    )
+    x_source, y_source = pairs.read_two(x, y, dim)
     matched = pairs.match(
-        *pairs.read_two(x, y, dim), align, lags, period, groupby, None, sample_weights
+        x_source,
+        y_source,
+        align=align,
+        lags=lags,
+        period=period,
+        groupby=groupby,
+        sample_weights=sample_weights,
     )
 
-    def analyse(paired: Paired) -> Outputs:
-        states, about = paired.states(), f"two-sided p-value of the {method} test"
-        if method != "effective":
-            pvalue = states.output(_resampled(paired, null, missing == "available"), about)
-            outputs = correlate(states, options)
-            return outputs | {
-                "pvalue": pvalue.copy(data=pvalue.where(outputs["cor"].notnull()).data)
-            }
-        outputs = correlate(states, options)
-        known = [Operand(outputs[name].data, outputs[name].dims) for name in ("cor", "nobs")]
-        test = functools.partial(resampling_math.effective_test, states.dims)
-        stack = driver.map_blocks(
-            Step(test, (*known, *_autocorrelations(paired)), {OUTPUT: 2}), states.dims
-        )
-        size = states.output(stack.item(1), "effective number of samples")
-        return outputs | {"pvalue": states.output(stack.item(0), about), "n_effective": size}
-
-    record = (
-        {"method": method}
-        if method == "effective"
-        else asdict(null) | {"count": None, "n_resamples": null.count}
-    )
-    return for_each_variable(
-        "cor", matched, analyse, pairing_options(matched, align) | recorded(options) | record
-    )
+    attrs = pairing_attrs(matched, align) | asdict(options)
+    if method == "effective":
+        test = functools.partial(_test_by_effective_size, options=options)
+        attrs["method"] = method
+    else:
+        test = functools.partial(_test_by_resampling, options=options, surrogates=surrogates)
+        attrs |= _surrogate_attrs(surrogates)
+    return for_each_variable("cor", matched, test, attrs)

@@ -1,7 +1,12 @@
-"""Control of the false discovery rate."""
+"""Control of the false discovery rate among the many tests of a map.
 
+Sort the m valid p-values of a family of tests. Benjamini and Hochberg's q-value of the i-th is
+the least m·p(j) / j over all j >= i, and at most 1. Benjamini and Yekutieli's has the further
+factor 1 + 1/2 + ... + 1/m. scipy computes both; this module finds the families.
+"""
+
+import functools
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -15,6 +20,37 @@ from ..labels import inputs, results
 from ..labels.inputs import Dim
 from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
+
+
+def _adjust_families(
+    method: str, family_dims: Dims, other_dims: Dims, sizes: Sizes, pvalue: Block
+) -> Array:
+    """The q-values of a block of whole families, as (test, family)."""
+    from scipy.stats import false_discovery_control
+
+    n_tests = math.prod(sizes[dim] for dim in family_dims)
+    # A copy, in which the q-values replace the p-values.
+    values = np.array(pvalue.on(family_dims + other_dims), np.float64).reshape(n_tests, -1)
+    for family in values.T:
+        valid = np.isfinite(family)
+        if valid.any():
+            family[valid] = false_discovery_control(family[valid], method=method)
+    return values
+
+
+def _qvalues(pvalue: xr.DataArray, named_dims: Dims, method: str) -> xr.Variable:
+    """One variable's q-values. A family lies along those of `named_dims` that it has."""
+    family_dims = tuple(dim for dim in pvalue.dims if dim in named_dims)
+    other_dims = tuple(dim for dim in pvalue.dims if dim not in named_dims)
+    # Blocks are cut along the other dimensions only, since a family must be sorted whole.
+    step = Step(
+        functools.partial(_adjust_families, method, family_dims, other_dims),
+        (inputs.operand(pvalue),),
+        new={dim: pvalue.sizes[dim] for dim in family_dims},
+    )
+    adjusted = driver.map_blocks(step, keep=other_dims)
+    long_name = "p-value adjusted for the false discovery rate"
+    return results.output(adjusted.dims, adjusted.data, long_name).transpose(*pvalue.dims)
 
 
 @checks.public
@@ -40,42 +76,17 @@ def fdr(result: xr.Dataset, method: Literal["bh", "by"] = "bh", dim: Dim = None)
     """
     results.kind_of(result, "fdr()", ("cor",))
     checks.choice("method", method, ("bh", "by"))
-    named = tuple(result.dims) if dim is None else inputs.dim_names(dim)
-    if unknown := [d for d in named if d not in result.dims]:
-        raise MulstatValueError(
-            f"There is no dimension {unknown[0]!r}: the result has {tuple(result.dims)}."
-        )
-    added = {}
-    for name in results.list_attribute(result, "variables") or [None]:
-        pvalue = results.required_variable(result, results.prefixed(name, "pvalue"))
-        family, others = (
-            tuple(d for d in pvalue.dims if (d in named) == flag) for flag in (True, False)
-        )
-        new = {d: pvalue.sizes[d] for d in family}
-        found = driver.map_blocks(
-            Step(FalseDiscovery(family, others, method), (inputs.operand(pvalue),), new), others
-        )
-        qvalue = results.output(
-            found.dims, found.data, "p-value adjusted for the false discovery rate"
-        )
-        added[results.prefixed(name, "qvalue")] = qvalue.transpose(*pvalue.dims)
-    return result.assign(added).assign_attrs(fdr_method=method)
+    named_dims = tuple(result.dims) if dim is None else inputs.dim_names(dim)
+    for name in named_dims:
+        if name not in result.dims:
+            raise MulstatValueError(
+                f"There is no dimension {name!r}: the result has {tuple(result.dims)}."
+            )
 
-
-@dataclass(frozen=True)
-class FalseDiscovery:
-    """q-values within each family of tests, which lies along `family`."""
-
-    family: Dims
-    others: Dims
-    method: str
-
-    def __call__(self, sizes: Sizes, pvalue: Block) -> Array:
-        from scipy.stats import false_discovery_control
-
-        tests = math.prod(sizes[d] for d in self.family)
-        values = np.array(pvalue.on(self.family + self.others), np.float64).reshape(tests, -1)
-        for column in values.T:
-            if (valid := np.isfinite(column)).any():
-                column[valid] = false_discovery_control(column[valid], method=self.method)
-        return values
+    # A DataArray counts as the one variable None.
+    variables = results.list_attribute(result, "variables") or [None]
+    qvalues = {}
+    for variable in variables:
+        pvalue = results.required_variable(result, results.prefixed(variable, "pvalue"))
+        qvalues[results.prefixed(variable, "qvalue")] = _qvalues(pvalue, named_dims, method)
+    return result.assign(qvalues).assign_attrs(fdr_method=method)

@@ -1,117 +1,235 @@
-"""Block functions of the tests of a correlation, and of the false discovery rate."""
+"""The two block functions of a resampling test.
+
+`draw_surrogates` turns each series of y into its *draws*: draw 0 is the series itself, and the
+others are its surrogates. `pvalues` correlates every cell of x with all the draws, and finds the
+share of them whose |r| reaches that of draw 0. As draw 0 reaches its own |r|, that share is
+(1 + the count among the surrogates) / (n_resamples + 1), and is never 0.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..correlation.cor_math import student_pvalue
 from ..numerics import moments
-from ..numerics.arrays import Array, Dims, Sizes, ratio, spans
+from ..numerics.arrays import Array, Sizes, ratio, spans
 from ..numerics.blocks import Block, MatrixView
 from ..numerics.moments import Moments
 from ..numerics.pairing import Layout
 from .surrogates_math import SurrogateOptions
+from .timing_math import Timing
 
-# Statistics this close are ties. Rounding must not make a discrete index look significant.
-_TIE = 1e-10
-_TILE_VALUES = 1 << 18
+# An |r| this close to the observed one is a tie, and counts as reaching it. A discrete index
+# gives many exact ties, and rounding must not make it look significant. The absolute part serves
+# an observed r of 0.
+_TIE_RELATIVE = 1e-10
+_TIE_ABSOLUTE = 1e-14
+# A centred sum of squares below this share of the uncentred one is only rounding.
+_CONSTANT_SHARE = 1e-12
+
+# The arrays of a batch of cells, (sample, cell) and (cell, draw), hold about this many values.
+_BATCH_VALUES = 1 << 18
+# Matrix products of fewer cells are slow. So long series get a batch of this width anyway,
+# unless there are so many draws that its correlations would pass 16 MB.
+_MIN_BATCH_CELLS = 256
+_MANY_DRAWS = 1 << 13
 
 
-def steps_within(step_index: Array) -> Array:
-    """Sorted ticks in units of their own least step: successive Januaries are neighbours."""
-    gaps = np.diff(step_index)
-    least = gaps.min() if len(gaps) else 1
-    # A yearly date on a daily axis moves by a day in leap years.
-    return np.append(0, np.cumsum(np.where(gaps <= 1.02 * least, 1, 2)))[: len(step_index)]
-
-
-def surrogates(
-    null: SurrogateOptions, layout: Layout, step_index: Array, codes: Array, sizes: Sizes, y: Block
+def draw_surrogates(
+    options: SurrogateOptions, layout: Layout, timing: Timing, sizes: Sizes, y: Block
 ) -> Array:
-    """(lag, y and then its surrogates, sample, series), on x's time axis."""
-    table, partners = layout.y_view(y, sizes)
-    n, members = len(step_index), len(partners[0]) // max(len(step_index), 1)
-    out = np.full((len(partners), null.count + 1, members * n, len(table.cols)), np.nan)
-    order = np.argsort(step_index, kind="stable")
-    for k, code in np.ndindex(len(partners), layout.groups):
-        times = order[(codes[order] == code) & (partners[k, :n][order] >= 0)]
-        rows = (np.arange(members)[:, None] * n + times).ravel()
-        values = table.take(partners[k, rows]).dense().astype(np.float64)
-        values[~np.isfinite(values)] = np.nan
-        out[k, 0, rows] = values
-        for j in range(len(table.cols) if len(rows) else 0):
-            drawn = null.draw(
-                values[:, j], rows // n, np.tile(steps_within(step_index[times]), members)
-            )
-            out[k, 1:, :, j][:, rows] = drawn
-    return out
+    """The draws of each series of y, as (lag, draw, sample, series).
+
+    The samples are x's: each holds the value of its partner in y, or NaN if it has none. The
+    values of each lag and each group are picked out first and resampled afterwards, as a series
+    of their own. Groups are disjoint, so one array holds them all. `layout` has only the sample
+    dimensions that y has.
+    """
+    y_view, partners = layout.y_view(y, sizes)
+    n_lags, n_samples = partners.shape
+    n_series = len(y_view.cols)
+    # Samples run through all the times of one member, and then through those of the next.
+    n_times = len(timing.step_index)
+    n_members = n_samples // max(n_times, 1)
+    member_starts = np.arange(n_members)[:, None] * n_times
+
+    draws = np.full((n_lags, 1 + options.n_resamples, n_samples, n_series), np.nan)
+    for lag, group in np.ndindex(n_lags, layout.groups):
+        # The same times have partners in every member, so the first member stands for all.
+        times = timing.tested_times(group, partners[lag, :n_times])
+        samples = (member_starts + times).ravel()
+        if len(samples) == 0:
+            continue
+        member = samples // n_times
+        step = np.tile(timing.step_numbers(times), n_members)
+
+        values = y_view.take(rows=partners[lag, samples]).dense().astype(np.float64)
+        values[~np.isfinite(values)] = np.nan  # Infinities are gaps too.
+        draws[lag, 0, samples] = values
+        for series in range(n_series):
+            surrogates = draws[lag, 1:, :, series]
+            surrogates[:, samples] = options.draw(values[:, series], member, step)
+    return draws
 
 
-def _exceedances(x: MatrixView, series: Array, weights: Array, available: bool) -> Array:
-    """For each cell, how many of the series correlate at least as strongly as the first."""
-    valid, counts = np.isfinite(series[0]), np.zeros(len(x.cols))
-    if not weights[valid].any():
+class _DrawTerms(NamedTuple):
+    """What all cells need of the draws. With b a draw's anomalies and w the samples' weights:
+
+    Attributes
+    ----------
+    weights
+        w, for each sample.
+    weighted
+        w·b, as (draw, sample).
+    weighted_squares
+        w·b², as (draw, sample).
+    inverse_norms
+        1 / √Σw·b² of each draw over all the samples, or 0 for a constant draw.
+    """
+
+    weights: Array
+    weighted: Array
+    weighted_squares: Array
+    inverse_norms: Array
+
+    @classmethod
+    def from_draws(cls, draws: Array, valid: Array, weights: Array) -> "_DrawTerms":
+        """The terms on the samples that the mask `valid` picks, which have these `weights`."""
+        anomalies = draws[:, valid]  # A copy, which is centred in place.
+        anomalies -= (anomalies @ weights / weights.sum())[:, None]
+        weighted = anomalies * weights
+        weighted_squares = weighted * anomalies
+        norms = np.sqrt(weighted_squares.sum(axis=1))
+        return cls(
+            weights=weights,
+            weighted=weighted,
+            weighted_squares=weighted_squares,
+            inverse_norms=np.nan_to_num(ratio(np.ones(1), norms)),
+        )
+
+    def norms_within(self, masks: Array) -> Array:
+        """√Syy of each draw over each cell's valid samples, which `masks` has as rows of 0 and 1.
+
+        It is taken about the draw's mean on those samples: Syy = Σw·b² - (Σw·b)² / Σw. A draw
+        that is constant there gets an infinite norm, and so counts as r = 0.
+        """
+        uncentred = masks @ self.weighted_squares.T
+        syy = uncentred - (masks @ self.weighted.T) ** 2 / (masks @ self.weights)[:, None]
+        syy[syy <= _CONSTANT_SHARE * uncentred] = np.inf
+        return np.sqrt(syy)
+
+
+def _weighted_marginal(x: MatrixView, weights: Array) -> Moments:
+    frequencies = np.ones(len(weights))
+    return Moments(*moments.marginal(x, np.stack([frequencies, weights])))
+
+
+def _cells_per_batch(n_draws: int, n_samples: int) -> int:
+    fewest = _MIN_BATCH_CELLS if n_draws < _MANY_DRAWS else 1
+    return max(_BATCH_VALUES // max(n_draws, n_samples), fewest)
+
+
+def _absolute_correlations(
+    x: MatrixView, marginal: Moments, cells: Array, terms: _DrawTerms, pairwise: bool
+) -> Array:
+    """|r| = |Σw·a·b| / (√Sxx·√Syy) of some cells with every draw, as (cell, draw).
+
+    a is a cell's anomalies with 0 in its gaps, so one matrix product sums over every cell's own
+    valid pairs.
+
+    Under the pairwise rule, a is centred on those pairs. Then Σw·a = 0, so the product is the
+    same about any mean of b, and only Syy must be found again for a cell with gaps. Under the
+    "available" rule, Syy is over all of y's valid values. That rule's r has a further factor,
+    made of counts, which is left out because it is the same for all the draws.
+    """
+    anomalies, mask = moments.shifted(x.take(cols=cells), marginal.x_shift[cells])
+    anomalies -= mask * marginal.x_offset[cells]
+    cor = np.abs(anomalies.T @ terms.weighted.T) / np.sqrt(marginal.sxx[cells])[:, None]
+
+    gappy = np.flatnonzero(~mask.all(axis=0))
+    if not pairwise or len(gappy) == 0:
+        cor *= terms.inverse_norms
+        return cor
+    gappy_cor = cor[gappy] / terms.norms_within(mask[:, gappy].T)
+    cor *= terms.inverse_norms
+    cor[gappy] = gappy_cor
+    return cor
+
+
+def _count_exceedances(x: MatrixView, draws: Array, weights: Array, pairwise: bool) -> Array:
+    """For each cell, how many draws correlate with it at least as strongly as draw 0 does.
+
+    x is (sample, cell) and `draws` is (draw, sample). A cell that is constant or has no valid
+    pair gets 0, which the caller must mask.
+    """
+    counts = np.zeros(len(x.cols))
+    # Every surrogate has its gaps where y has them.
+    y_valid = np.isfinite(draws[0])
+    paired_weights = weights[y_valid]
+    if not paired_weights.any():
         return counts
-    paired, w = x.take(np.flatnonzero(valid)), weights[valid]
-    series = series[:, valid] - (series[:, valid] @ w / w.sum())[:, None]
-    weighted = series * w
-    squares = weighted * series
-    basis, shares = (x, weights) if available else (paired, w)
-    own = Moments(*moments.marginal(basis, np.stack([np.ones(len(shares)), shares])))
-    active, totals = np.flatnonzero(own.sxx > 0), squares.sum(axis=1)
-    width = max(_TILE_VALUES // max(series.shape), 256 if len(series) < 1 << 13 else 1)
-    for part in spans(len(active), width):
-        cells = active[part]
-        a, mask = moments.shifted(paired.take(cols=cells), own.x_shift[cells])
-        a -= mask * own.x_offset[cells]
-        cor = np.abs(a.T @ weighted.T) / np.sqrt(own.sxx[cells])[:, None]
-        gappy = np.flatnonzero(~mask.all(axis=0) & (not available))
-        partial = cor[gappy]
-        cor *= np.nan_to_num(ratio(np.ones(1), np.sqrt(totals)))
-        if len(gappy):
-            seen = mask[:, gappy].T
-            second = seen @ squares.T
-            spread = second - (seen @ weighted.T) ** 2 / (seen @ w)[:, None]
-            # A surrogate that is constant on this cell's samples has no correlation.
-            spread[spread <= 1e-12 * second] = np.inf
-            cor[gappy] = partial / np.sqrt(spread)
-        counts[cells] = np.sum(cor >= cor[:, :1] * (1 - _TIE) - 1e-14, axis=1)
+    paired_x = x.take(rows=np.flatnonzero(y_valid))
+    terms = _DrawTerms.from_draws(draws, y_valid, paired_weights)
+
+    # x's mean and Sxx are over its valid pairs, or over all its valid values. Unlike in `cor`,
+    # those include the samples that have no partner at this lag.
+    if pairwise:
+        marginal = _weighted_marginal(paired_x, paired_weights)
+    else:
+        marginal = _weighted_marginal(x, weights)
+    varying_cells = np.flatnonzero(marginal.sxx > 0)
+
+    # Only one batch of the cells × draws matrix exists at a time.
+    batch_size = _cells_per_batch(n_draws=len(draws), n_samples=len(paired_weights))
+    for batch in spans(len(varying_cells), batch_size):
+        cells = varying_cells[batch]
+        cor = _absolute_correlations(paired_x, marginal, cells, terms, pairwise=pairwise)
+        observed = cor[:, :1]
+        threshold = observed * (1 - _TIE_RELATIVE) - _TIE_ABSOLUTE
+        counts[cells] = np.sum(cor >= threshold, axis=1)
     return counts
 
 
-def resampled_pvalues(
+def pvalues(
     layout: Layout,
-    available: bool,
+    missing: str,
     sizes: Sizes,
     x: Block,
-    drawn: Block,
-    groups: Block | None,
-    w: Block | None,
+    draws: Block,
+    group_codes: Block | None,
+    sample_weights: Block | None,
 ) -> Array:
-    """(lag, group, shared, x only, y only). The cells × resamples matrix exists only in tiles."""
-    xs, (shared, p, q) = layout.x_view(x, sizes), layout.counts(sizes)
-    lags, count = drawn.values.shape[:2]
-    dims = (*drawn.dims[:2], *layout.samples, *layout.shared, *layout.y_only)
-    series = np.broadcast_to(drawn.on(dims), [sizes[d] for d in dims])
-    weights = layout.weights(None, w, sizes)
-    placed = math.prod(sizes[d] for d in layout.samples)
-    out, at = np.ones((lags, layout.groups, shared, p, q)), series.shape[2 + len(layout.samples) :]
-    for group, rows in layout.members(groups, weights, sizes):
-        shares = np.ones(len(rows)) if weights is None else weights[1, rows]
-        for k, s, j in np.ndindex(lags, shared, q):
-            one = series[(k, ..., *np.unravel_index(s * q + j, at))].reshape(count, placed)
-            cells = xs.take(rows, slice(s * p, (s + 1) * p))
-            out[k, group, s, :, j] = _exceedances(cells, one[:, rows], shares, available) / count
+    """The p-values of a block of cells, as (lag, group, shared, x only, y only).
+
+    `draws` comes from `draw_surrogates`. Each of y's series is tested against the cells of x at
+    the same place along the shared dimensions: against all of them, if y is an index.
+    """
+    x_view = layout.x_view(x, sizes)
+    n_shared, n_x_only, n_y_only = layout.counts(sizes)
+    n_samples = math.prod(sizes[dim] for dim in layout.samples)
+    n_lags, n_draws = draws.values.shape[:2]
+
+    # Broadcasting repeats the draws for the members of x that y does not have.
+    series_dims = (*layout.shared, *layout.y_only)
+    series_shape = [sizes[dim] for dim in series_dims]
+    dims = (*draws.dims[:2], *layout.samples, *series_dims)
+    all_draws = np.broadcast_to(draws.on(dims), [sizes[dim] for dim in dims])
+
+    # The rows f and f·w, or None. A resampling test has no frequencies f.
+    weight_rows = layout.weights(None, sample_weights, sizes)
+    out = np.ones((n_lags, layout.groups, n_shared, n_x_only, n_y_only))
+    for group, samples in layout.members(group_codes, weight_rows, sizes):
+        weights = np.ones(len(samples)) if weight_rows is None else weight_rows[1, samples]
+        for lag, shared, y_only in np.ndindex(n_lags, n_shared, n_y_only):
+            # One series at a time, since reshaping the broadcast array would copy all of it.
+            series = np.unravel_index(shared * n_y_only + y_only, series_shape)
+            series_draws = all_draws[(lag, ..., *series)].reshape(n_draws, n_samples)
+            cells = slice(shared * n_x_only, (shared + 1) * n_x_only)
+            counts = _count_exceedances(
+                x_view.take(rows=samples, cols=cells),
+                series_draws[:, samples],
+                weights,
+                pairwise=missing == "pairwise",
+            )
+            out[lag, group, shared, :, y_only] = counts / n_draws
     return out
-
-
-def autocorrelation(sizes: Sizes, state: Block) -> Array:
-    pair = Moments(*state.values)
-    return np.clip(ratio(pair.sxy, np.sqrt(pair.sxx) * np.sqrt(pair.syy)), -1, 1)
-
-
-def effective_test(dims: Dims, sizes: Sizes, cor: Block, nobs: Block, x: Block, y: Block) -> Array:
-    """The p-value and the effective sample size (Bretherton and others 1999)."""
-    product = np.maximum(x.on(dims) * y.on(dims), 0)
-    size = nobs.on(dims) * (1 - product) / (1 + product)
-    return np.stack([student_pvalue(cor.on(dims), size - 2), size])

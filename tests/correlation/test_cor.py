@@ -1,3 +1,5 @@
+"""`cor` against scipy, xarray and the formulas, and under any chunking."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,25 +29,44 @@ def test_demo_figure_needs_no_alignment_by_hand(sst, soi):
     assert maps.nobs == 54
 
 
+def outputs_by_scipy(x, y, alpha):
+    """What `cor` must give for one series x with the index y."""
+    valid = np.isfinite(x + y)
+    x = x[valid]
+    y = y[valid]
+    dof = valid.sum() - 2
+    line = stats.linregress(y, x)
+    t = stats.t.ppf(1 - alpha / 2, dof)
+    return {
+        "cor": stats.pearsonr(x, y)[0],
+        "cov": np.cov(x, y)[0, 1],
+        "pvalue": line.pvalue,
+        "fisher_z": np.arctanh(line.rvalue),
+        "slope": line.slope,
+        "intercept": line.intercept,
+        "slope_stderr": line.stderr,
+        "nobs": valid.sum(),
+        "dof": dof,
+        "x_mean": x.mean(),
+        "x_std": x.std(ddof=1),
+        "y_mean": y.mean(),
+        "y_std": y.std(ddof=1),
+        "cor_critical": t / np.sqrt(dof + t * t),
+    }
+
+
 def test_every_output_agrees_with_scipy():
     x = field(gaps=0.2, land=False)
     y = index(x, gaps=0.1)
     maps = x.mulstat.cor(y, alpha=0.05)
-    for j, column in enumerate(flat(x).T):
-        valid = np.isfinite(column + y.values)
-        a, b, n = column[valid], y.values[valid], valid.sum()
-        line, t = stats.linregress(b, a), stats.t.ppf(0.975, n - 2)
-        expected = {
-            "cor": stats.pearsonr(a, b)[0], "cov": np.cov(a, b)[0, 1], "pvalue": line.pvalue,
-            "fisher_z": np.arctanh(line.rvalue), "slope": line.slope, "intercept": line.intercept,
-            "slope_stderr": line.stderr, "nobs": n, "dof": n - 2, "x_mean": a.mean(),
-            "x_std": a.std(ddof=1), "y_mean": b.mean(), "y_std": b.std(ddof=1),
-            "cor_critical": t / np.sqrt(n - 2 + t * t),
-        }  # fmt: skip
+    for cell, series in enumerate(flat(x).T):
+        expected = outputs_by_scipy(series, y.values, alpha=0.05)
         assert set(expected) == set(maps.data_vars)
         for name, value in expected.items():
-            close(maps[name].values.ravel()[j], value)
-    assert (maps.slope.units, maps.cov.units, maps.nobs.dtype) == ("K hPa^-1", "K hPa", np.int64)
+            close(maps[name].values.ravel()[cell], value)
+    assert maps.slope.units == "K hPa^-1"
+    assert maps.cov.units == "K hPa"
+    assert maps.nobs.dtype == np.int64
 
 
 @pytest.mark.parametrize("ddof", [0, 1])
@@ -75,10 +96,8 @@ def test_several_indices_and_fields_broadcast_by_name(count):
     close(x.mulstat.cor(many).cor, xr.corr(x, many, "time").transpose("lat", "lon", "which"))
     other = field(gaps=0.1, seed=5, land=False)
     close(x.mulstat.cor(other).cor, xr.corr(x, other, "time"))
-    close(
-        x.mulstat.cor(other.isel(lat=0, drop=True)).cor,
-        xr.corr(x, other.isel(lat=0, drop=True), "time"),
-    )
+    one_latitude = other.isel(lat=0, drop=True)
+    close(x.mulstat.cor(one_latitude).cor, xr.corr(x, one_latitude, "time"))
 
 
 def test_y_may_be_a_series_or_an_array():
@@ -103,34 +122,40 @@ def test_period_takes_a_value_for_each_sample_or_each_cycle():
     y = index(x)
     close(x.mulstat.cor(y, period=12).cor.sel(phase=3), xr.corr(x[2::12], y[2::12], "time"))
     yearly = xr.DataArray(y.values[:6], dims="time")
-    close(
-        x.mulstat.cor(yearly, period=12).cor.sel(phase=5),
-        xr.corr(x[4::12].drop_vars("time"), yearly, "time"),
-    )
+    mays = x[4::12].drop_vars("time")
+    close(x.mulstat.cor(yearly, period=12).cor.sel(phase=5), xr.corr(mays, yearly, "time"))
 
 
 def test_groups_lags_and_weights_combine():
     x = field(96, gaps=0.1, land=False)
-    y, rng = index(x), np.random.default_rng(2)
-    w, f = rng.random(96), rng.integers(0, 4, 96)
+    y = index(x)
+    rng = np.random.default_rng(2)
+    weights = rng.random(96)
+    frequencies = rng.integers(0, 4, 96)
     maps = x.chunk(time=25).mulstat.cor(
-        y, groupby="time.season", lags=[2], sample_weights=w, frequencies=f
+        y, groupby="time.season", lags=[2], sample_weights=weights, frequencies=frequencies
     )
-    a, b = x.values[:, 2, 3], y.shift(time=-2).values
-    used = np.isfinite(a + b) & (x.time.dt.season == "JJA").values
-    a, b, fw = a[used], b[used], (f * w)[used]
-    a, b = a - np.average(a, weights=fw), b - np.average(b, weights=fw)
+
+    series = x.values[:, 2, 3]
+    later_y = y.shift(time=-2).values
+    used = np.isfinite(series + later_y) & (x.time.dt.season == "JJA").values
+    nobs = frequencies[used].sum()
+    # cov = Σfw·a·b / (Σf - 1), where a and b are the anomalies about the weighted means.
+    fw = (frequencies * weights)[used]
+    a = series[used] - np.average(series[used], weights=fw)
+    b = later_y[used] - np.average(later_y[used], weights=fw)
     cell = maps.sel(season="JJA", lag=2).isel(lat=2, lon=3)
-    close(cell.cov, fw @ (a * b) / (f[used].sum() - 1))
+    close(cell.cov, fw @ (a * b) / (nobs - 1))
     close(cell.cor, fw @ (a * b) / np.sqrt(fw @ a**2 * (fw @ b**2)))
-    assert cell.nobs == f[used].sum()
+    assert cell.nobs == nobs
 
 
 def test_frequencies_repeat_samples():
     x = field(gaps=0.1).drop_vars("time")
-    y, f = index(x).drop_vars("time"), np.random.default_rng(0).integers(0, 4, 48)
-    repeats = np.repeat(np.arange(48), f)
-    same(x.mulstat.cor(y, frequencies=f), x[repeats].mulstat.cor(y[repeats]))
+    y = index(x).drop_vars("time")
+    frequencies = np.random.default_rng(0).integers(0, 4, 48)
+    repeats = np.repeat(np.arange(48), frequencies)
+    same(x.mulstat.cor(y, frequencies=frequencies), x[repeats].mulstat.cor(y[repeats]))
 
 
 @pytest.mark.parametrize(
@@ -140,7 +165,8 @@ def test_it_is_lazy_and_reads_each_chunk_once(options):
     x, reads = counting(field(), {"time": 10, "lat": 2})
     with nothing_computes():
         maps = x.mulstat.cor(index(field()).chunk(time=10), **options)
-    assert all(v.chunks for v in maps.data_vars.values()) and not reads
+    assert all(output.chunks for output in maps.data_vars.values())
+    assert not reads
     maps.compute()
     assert len(reads) == x.data.npartitions
 
@@ -169,7 +195,8 @@ def test_result_survives_saving(tmp_path, form):
     again = reopened(maps, tmp_path, form)
     same(again.mulstat.fdr(), maps.mulstat.fdr())
     assert again.attrs == maps.attrs
-    assert (maps.mulstat_kind, maps.mulstat_format) == ("cor", 1)
+    assert maps.mulstat_kind == "cor"
+    assert maps.mulstat_format == 1
 
 
 def test_a_datasets_variables_are_treated_alone():
@@ -181,10 +208,8 @@ def test_a_datasets_variables_are_treated_alone():
 
 def test_sample_dimension_is_found_or_asked_for():
     rng = np.random.default_rng(0)
-    x, y = (
-        xr.DataArray(rng.normal(size=(9, 3)), dims=("run", "site")),
-        pd.Series(rng.normal(size=9)),
-    )
+    x = xr.DataArray(rng.normal(size=(9, 3)), dims=("run", "site"))
+    y = pd.Series(rng.normal(size=9))
     close(x.mulstat.cor(xr.DataArray(y.values, dims="run")).cor[0], np.corrcoef(x[:, 0], y)[0, 1])
     with pytest.raises(xmulstat.MulstatError, match=r"\('run', 'site'\).*dim='run'"):
         x.mulstat.cor(x)

@@ -1,3 +1,5 @@
+"""`moments`, `matrix_moments`, `merge` and `finalize`: in parts, the result is the same."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,8 +19,9 @@ def merged(data, states):
 
 
 def parts(data, x):
+    """The samples dealt at random into five parts, of which the last is always empty."""
     owner = np.array(data.draw(st.lists(st.integers(0, 3), min_size=len(x), max_size=len(x))))
-    return [x[owner == part] for part in range(5)]  # The last is empty.
+    return [x[owner == part] for part in range(5)]
 
 
 @given(
@@ -29,16 +32,18 @@ def parts(data, x):
 def test_any_split_and_any_merge_order_give_cor(data, missing, options):
     x = field(60, gaps=0.2)
     y = index(x, 0.1)
-    state = merged(data, [p.mulstat.moments(y.sel(time=p.time), **options) for p in parts(data, x)])
+    states = [part.mulstat.moments(y.sel(time=part.time), **options) for part in parts(data, x)]
+    state = merged(data, states)
     same(state.mulstat.finalize(missing=missing), x.mulstat.cor(y, missing=missing, **options))
 
 
 @given(st.data(), st.sampled_from(["pairwise", "raw-products", "listwise"]), st.booleans())
 def test_any_split_and_any_merge_order_give_cormat(data, missing, packed):
     x = field(40, (2, 3), gaps=0.05, land=False)
-    state = merged(data, [p.mulstat.matrix_moments(missing=missing) for p in parts(data, x)])
+    state = merged(data, [part.mulstat.matrix_moments(missing=missing) for part in parts(data, x)])
     options = {"missing": missing, "kind": "cov", "packed": packed}
-    found, expected = state.mulstat.finalize(**options), x.mulstat.cormat(**options)
+    found = state.mulstat.finalize(**options)
+    expected = x.mulstat.cormat(**options)
     same(found, expected)
     assert found.attrs == expected.attrs
 
@@ -50,13 +55,13 @@ def test_next_year_merges_into_a_saved_state(tmp_path, form, options):
     y = index(x.t)
     saved = reopened(x.isel(time=slice(60)).mulstat.moments(y, **options), tmp_path, form)
     with nothing_computes():
-        state = saved.mulstat.merge(
-            x.isel(time=slice(60, None)).chunk(lat=2).mulstat.moments(y, **options)
-        )
+        next_year = x.isel(time=slice(60, None)).chunk(lat=2)
+        state = saved.mulstat.merge(next_year.mulstat.moments(y, **options))
         found = state.mulstat.finalize(alpha=0.1)
     expected = x.mulstat.cor(y, alpha=0.1, **options)
     same(found, expected)
-    assert found.attrs == expected.attrs and found.t_slope.units == "K hPa^-1"
+    assert found.attrs == expected.attrs
+    assert found.t_slope.units == "K hPa^-1"
 
 
 def test_states_that_differ_are_refused_by_name():

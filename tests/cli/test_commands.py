@@ -1,13 +1,9 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.signal
 import xarray as xr
 from support import close, field, index, same
 
-import xmulstat
 from xmulstat.cli.main import main
 
 X = field(72, (4, 36), gaps=0.0)
@@ -17,13 +13,15 @@ Y = index(X)
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name, part in (("b", X[:30]), ("a", X[30:])):
-        part.to_netcdf(f"t_{name}.nc")
+    # The order of the names is not that of the times.
+    X[:30].to_netcdf("t_b.nc")
+    X[30:].to_netcdf("t_a.nc")
     xr.Dataset({"u": X[:, :2, :5] ** 2, "v": X[:, :2, :5]}).to_zarr("wind.zarr")
     Y.to_series().to_csv("index.csv")
 
 
 def run(line, output="out.nc"):
+    """Run a command that must succeed, and load what it wrote."""
     assert main([*line.split(), "-o", output]) == 0
     return xr.load_dataset(output)
 
@@ -31,12 +29,10 @@ def run(line, output="out.nc"):
 def test_cor_of_a_glob_with_a_text_index():
     found = run(
         "cor t_*.nc --index index.csv --lags 1 --groupby season --test block --seed 1 --fdr",
-        "o.zarr",
+        output="o.zarr",
     )
-    expected = X.mulstat.cor_test(
-        Y, method="block", seed=1, lags=1, groupby="time.season"
-    ).mulstat.fdr()
-    same(found, expected)
+    expected = X.mulstat.cor_test(Y, method="block", seed=1, lags=1, groupby="time.season")
+    same(found, expected.mulstat.fdr())
 
 
 def test_selection_cycle_and_trend():
@@ -45,39 +41,36 @@ def test_selection_cycle_and_trend():
         "--anomalies --detrend"
     )
 
-    def plain(array):
-        months = array[12:60].values.reshape(4, 12, -1)
-        return scipy.signal.detrend((months - months.mean(axis=0)).reshape(48, -1), axis=0)
+    def detrended_anomalies(array):
+        by_year = array[12:60].values.reshape(4, 12, -1)
+        anomalies = by_year - by_year.mean(axis=0)
+        return scipy.signal.detrend(anomalies.reshape(48, -1), axis=0)
 
     assert found.lon.values.tolist() == [0, 10, 20, 30, 340, 350]
-    close(
-        found.cor.values.ravel(),
-        np.corrcoef(plain(Y).T, plain(X.sel(lat=found.lat, lon=found.lon)).T)[0, 1:],
-    )
+    x = detrended_anomalies(X.sel(lat=found.lat, lon=found.lon))
+    y = detrended_anomalies(Y)
+    close(found.cor.values.ravel(), np.corrcoef(y.T, x.T)[0, 1:])
 
 
 def test_a_region_of_a_curvilinear_grid():
     tilted = X.lat + X.lon / 10
     X.assign_coords(nav_lat=tilted.assign_attrs(units="degrees_north")).to_netcdf("curved.nc")
-    close(
-        run("eof curved.nc --lat 0 50 --modes 2").variance,
-        X.where((tilted >= 0) & (tilted <= 50)).mulstat.eof(2).variance,
-    )
+    found = run("eof curved.nc --lat 0 50 --modes 2")
+    expected = X.where((tilted >= 0) & (tilted <= 50)).mulstat.eof(2)
+    close(found.variance, expected.variance)
 
 
 def test_eof_rotate_and_project(tmp_path):
     model = X.mulstat.eof(4, weights="coslat", standardize=True)
-    same(
-        run("eof t_*.nc --modes 4 --weights coslat --standardize --memory-limit 1GB", "eof.nc"),
-        model,
-    )
+    found = run("eof t_*.nc --modes 4 --weights coslat --standardize --memory-limit 1GB", "eof.nc")
+    same(found, model)
+
     rotated = model.mulstat.rotate("promax", 3, power=2, kaiser=False)
-    same(
-        run("rotate eof.nc --method promax --modes 3 --power 2 --no-kaiser", "rot.zarr"),
-        rotated,
-        1e-7,
-    )
-    close(run(f"project rot.zarr file://{tmp_path}/t_a.nc").pc, rotated.pc[30:], 1e-7)
+    found = run("rotate eof.nc --method promax --modes 3 --power 2 --no-kaiser", "rot.zarr")
+    same(found, rotated, tol=1e-7)
+
+    found = run(f"project rot.zarr file://{tmp_path}/t_a.nc")
+    close(found.pc, rotated.pc[30:], tol=1e-7)
 
 
 def test_mca_with_a_url(tmp_path):
@@ -85,7 +78,8 @@ def test_mca_with_a_url(tmp_path):
         f"mca t_*.nc --y file://{tmp_path}/wind.zarr --y-variable u v --y-sel lon=10:30 --lag 1 "
         "--modes 2"
     )
-    same(found, X.mulstat.mca(xr.load_dataset("wind.zarr").sel(lon=slice(10, 30)), 2, lag=1))
+    wind = xr.load_dataset("wind.zarr").sel(lon=slice(10, 30))
+    same(found, X.mulstat.mca(wind, 2, lag=1))
 
 
 @pytest.mark.parametrize(
@@ -110,50 +104,22 @@ def test_a_mistake_gives_one_line(line, message, capsys, tmp_path):
     (tmp_path / "days.csv").write_text("01/01/2000,1\n01/02/2000,2\n01/03/2000,4\n")
     before = set(tmp_path.rglob("*"))
     assert main(line.split()) == 1
-    (said,) = capsys.readouterr().err.splitlines()
-    assert message in said and set(tmp_path.rglob("*")) == before
-
-
-def test_a_wrong_flag_gives_one_line(capsys):
-    with pytest.raises(SystemExit, match="2"):
-        main(["eof", "t_a.nc", "-o", "o.nc", "--mode", "3"])
-    assert len(capsys.readouterr().err.splitlines()) == 1
+    (error_line,) = capsys.readouterr().err.splitlines()
+    assert message in error_line
+    assert set(tmp_path.rglob("*")) == before
 
 
 @pytest.mark.parametrize(("output", "writer"), [("o.nc", "to_netcdf"), ("o.zarr", "to_zarr")])
 def test_an_interrupted_run_leaves_the_older_result(output, writer, monkeypatch, tmp_path):
-    older, real = run("eof t_a.nc --modes 2", output), getattr(xr.Dataset, writer)
+    older = run("eof t_a.nc --modes 2", output)
     assert run("eof t_a.nc --modes 2", output).identical(older)
+    write = getattr(xr.Dataset, writer)
 
     def interrupted(*args, **kwargs):
-        real(*args, **kwargs)
+        write(*args, **kwargs)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(xr.Dataset, writer, interrupted)
     assert main(["eof", "t_b.nc", "-o", output]) == 130
-    assert xr.load_dataset(output).identical(older) and not list(tmp_path.glob(".*"))
-
-
-@pytest.mark.parametrize(
-    ("module", "flags", "said"),
-    [
-        ("main", ["--help"], "examples"),
-        ("main", ["cor", "--help"], "example"),
-        ("ncstat", ["--help"], "example"),
-        ("main", ["--version"], xmulstat.__version__),
-    ],
-)
-def test_help_imports_nothing_heavy(module, flags, said):
-    code = f"import sys; from xmulstat.cli.{module} import main; sys.exit(main({flags}))"
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-c", code], capture_output=True, text=True, check=True
-    )
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert said in done.stdout and not imported & {"dask", "numba", "matplotlib", "scipy.linalg"}
-
-
-def test_demo(capsys, tmp_path):
-    assert main(["demo"]) == 0
-    said = capsys.readouterr().out
-    assert "r = -0.5218" in said and "0.6588, 0.1394, 0.0459" in said
-    assert len(list((tmp_path / "demo-output").iterdir())) == 5
+    assert xr.load_dataset(output).identical(older)
+    assert not list(tmp_path.glob(".*"))

@@ -1,3 +1,5 @@
+from typing import NamedTuple
+
 import netCDF4
 import numpy as np
 import pytest
@@ -26,24 +28,41 @@ def files(tmp_path, monkeypatch):
 
 
 def run(*flags):
+    """Run a command that must succeed, and load what it wrote."""
     assert main([*BASE, "-double", "-o=out.nc", *flags]) == 0
     return xr.load_dataset("out.nc", decode_times=False)
 
 
+class Statistics(NamedTuple):
+    """A map of each statistic."""
+
+    cor: np.ndarray
+    nobs: np.ndarray
+    x_mean: np.ndarray
+    y_mean: np.ndarray
+    x_std: np.ndarray
+    y_std: np.ndarray
+
+
 def expected(x, y, pairs_only=False):
-    """Divisor n throughout. Returns r, the count, and the means and deviations of x and y."""
+    """The statistics by their definitions, with the divisor n throughout."""
     y = np.broadcast_to(y[:, None, None], x.shape)
-    both = np.isfinite(x + y)
+    paired = np.isfinite(x + y)
     if pairs_only:
-        x, y = np.where(both, x, np.nan), np.where(both, y, np.nan)
-    mx, my, sx, sy = (f(v, axis=0) for f in (np.nanmean, np.nanstd) for v in (x, y))
-    return (
-        np.clip(np.nanmean((x - mx) * (y - my), axis=0) / sx / sy, -1, 1),
-        both.sum(0),
-        mx,
-        my,
-        sx,
-        sy,
+        x = np.where(paired, x, np.nan)
+        y = np.where(paired, y, np.nan)
+    x_mean = np.nanmean(x, axis=0)
+    y_mean = np.nanmean(y, axis=0)
+    x_std = np.nanstd(x, axis=0)
+    y_std = np.nanstd(y, axis=0)
+    covariance = np.nanmean((x - x_mean) * (y - y_mean), axis=0)
+    return Statistics(
+        cor=np.clip(covariance / x_std / y_std, -1, 1),
+        nobs=paired.sum(axis=0),
+        x_mean=x_mean,
+        y_mean=y_mean,
+        x_std=x_std,
+        y_std=y_std,
     )
 
 
@@ -52,15 +71,18 @@ def expected(x, y, pairs_only=False):
 )
 def test_outputs(flags):
     out = run("-intercept", *flags)
-    r, n, mx, my, sx, sy = expected(X, Y[:, 0], "-alg=miss2" in flags)
-    p = 2 * stats.t.sf(abs(r) * np.sqrt((n - 2) / (1 - r * r)), n - 2)
+    exact = expected(X, Y[:, 0], pairs_only="-alg=miss2" in flags)
+    r = exact.cor
+    dof = exact.nobs - 2
+    t = abs(r) * np.sqrt(dof / (1 - r * r))
+    slope = r * exact.x_std / exact.y_std
     values = {
         "cor": r,
-        "prob": p,
+        "prob": 2 * stats.t.sf(t, dof),
         "z": np.arctanh(r),
-        "reg": r * sx / sy,
-        "int": mx - r * sx / sy * my,
-        "nobs": n,
+        "reg": slope,
+        "int": exact.x_mean - slope * exact.y_mean,
+        "nobs": exact.nobs,
     }
     assert set(out.data_vars) == {f"t_i_{name}" for name in values}
     for name, value in values.items():
@@ -69,35 +91,38 @@ def test_outputs(flags):
 
 
 def test_regression_flags():
-    r, _, mx, my, sx, sy = expected(X, Y[:, 0])
-    close(run("-regstd").t_i_reg[0], r * sx)
+    exact = expected(X, Y[:, 0])
+    close(run("-regstd").t_i_reg[0], exact.cor * exact.x_std)
     reverse = run("-rg=reg2", "-intercept")
-    close(reverse.i_t_reg[0], r * sy / sx)
-    close(reverse.i_t_int[0], my - r * sy / sx * mx)
-    close(run("-rg=reg2", "-regstd").i_t_reg[0], r * sy)
+    reverse_slope = exact.cor * exact.y_std / exact.x_std
+    close(reverse.i_t_reg[0], reverse_slope)
+    close(reverse.i_t_int[0], exact.y_mean - reverse_slope * exact.x_mean)
+    close(run("-rg=reg2", "-regstd").i_t_reg[0], exact.cor * exact.y_std)
 
 
 @pytest.mark.parametrize(("flag", "columns"), [("-x=2,4", [1, 2, 3]), ("-x=-2,1", [3, 4, 0])])
 def test_domain(flag, columns):
-    inside, out = np.zeros((4, 5), bool), run(flag, "-y=2,3")
+    out = run(flag, "-y=2,3")
+    inside = np.zeros((4, 5), bool)
     inside[1:3, columns] = True
-    close(out.t_i_cor[0], np.where(inside, expected(X, Y[:, 0])[0], np.nan))
+    close(out.t_i_cor[0], np.where(inside, expected(X, Y[:, 0]).cor, np.nan))
     assert (out.t_i_nobs[0].notnull() == inside).all()
 
 
 def test_times_periods_and_the_last_duplicate():
-    close(
-        run("-t=1,9", "-t=3,62", "-ti=11,70", "-ni=3").t_i_cor[0], expected(X[2:62], Y[10:70, 2])[0]
-    )
-    out = run("-t=5,64", "-p=4", "-ti=2,59", "-pi=4,2")  # ceil((59 - 2 - 2 + 2) / 4) = 15
+    out = run("-t=1,9", "-t=3,62", "-ti=11,70", "-ni=3")
+    close(out.t_i_cor[0], expected(X[2:62], Y[10:70, 2]).cor)
+
+    # 60 times make 15 cycles, and the index has 15 values too: at 3, 7, ..., 59.
+    out = run("-t=5,64", "-p=4", "-ti=2,59", "-pi=4,2")
     for phase in range(4):
-        close(out.t_i_cor[phase], expected(X[4 + phase : 64 : 4], Y[2:59:4, 0])[0])
+        close(out.t_i_cor[phase], expected(X[4 + phase : 64 : 4], Y[2:59:4, 0]).cor)
     assert out.time_counter.values.tolist() == [4, 5, 6, 7]
 
 
 def test_index_in_another_file():
     xr.Dataset({"i": ("month", Y[:, 1])}).to_netcdf("index.nc")
-    close(run("-fi=index.nc").t_i_cor[0], expected(X, Y[:, 1])[0])
+    close(run("-fi=index.nc").t_i_cor[0], expected(X, Y[:, 1]).cor)
 
 
 @pytest.mark.parametrize(
@@ -115,14 +140,12 @@ def test_index_in_another_file():
 def test_mask(grid, name, others):
     levels = np.zeros((1, 3, 4, 5), "i1")
     levels[0, 0] = np.arange(20).reshape(4, 5) % 3 > 0
-    masks = {name: (tuple("tzyx"), levels)} | {
-        other: (tuple("yx"), np.ones((4, 5))) for other in others
-    }
+    masks = {name: (("t", "z", "y", "x"), levels)}
+    for other in others:
+        masks[other] = (("y", "x"), np.ones((4, 5)))
     xr.Dataset(masks).to_netcdf("mask.nc")
-    close(
-        run("-m=mask.nc", f"-g={grid}").t_i_cor[0],
-        np.where(levels[0, 0], expected(X, Y[:, 0])[0], np.nan),
-    )
+    out = run("-m=mask.nc", f"-g={grid}")
+    close(out.t_i_cor[0], np.where(levels[0, 0], expected(X, Y[:, 0]).cor, np.nan))
 
 
 @pytest.mark.parametrize(
@@ -138,13 +161,15 @@ def test_file(flags, model, dtype, code, unlimited):
     with netCDF4.Dataset("cor_t.i.nc") as file:
         file.set_auto_mask(False)
         cor = file["t_i_cor"]
-        assert (file.data_model, cor.dtype, file.dimensions["time_counter"].isunlimited()) == (
-            model,
-            dtype,
-            unlimited,
-        )
-        assert cor[0, 0, 0] == cor.missing_value == cor._FillValue == np.array(code, dtype)
-        assert "t_i_int" not in file.variables and file["time_counter"].units.startswith("months")
+        assert file.data_model == model
+        assert file.dimensions["time_counter"].isunlimited() == unlimited
+        assert file["time_counter"].units.startswith("months")
+        assert "t_i_int" not in file.variables
+        assert cor.dtype == dtype
+        stored_code = np.array(code, dtype)
+        assert cor[0, 0, 0] == stored_code
+        assert cor.missing_value == stored_code
+        assert cor._FillValue == stored_code
 
 
 @pytest.mark.parametrize(
@@ -173,9 +198,9 @@ def test_file(flags, model, dtype, code, unlimited):
     ],
 )
 def test_a_mistake_gives_one_line_and_spares_the_older_result(flag, message, capsys, tmp_path):
-    ones = (tuple("yx"), np.ones((4, 5)))
+    ones = (("y", "x"), np.ones((4, 5)))
     xr.Dataset({"a": ones, "b": ones}).to_netcdf("two.nc")
-    xr.Dataset({"t_nmask": (tuple("yx"), np.ones((3, 5)))}).to_netcdf("small.nc")
+    xr.Dataset({"t_nmask": (("y", "x"), np.ones((3, 5)))}).to_netcdf("small.nc")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "in.nc").read_bytes()[:-8])
     (tmp_path / "cut4.nc").write_bytes((tmp_path / "two.nc").read_bytes()[:-100])
     (tmp_path / "cor_t.i.nc").write_text("older")
@@ -187,13 +212,16 @@ def test_a_mistake_gives_one_line_and_spares_the_older_result(flag, message, cap
 
 
 def test_more_flags_than_there_are(capsys):
-    assert main(BASE * 9) == 1 and "at most 24" in capsys.readouterr().err
+    assert main(BASE * 9) == 1
+    assert "at most 24" in capsys.readouterr().err
 
 
 def test_the_manuals_example(data):
     sst = xr.load_dataset(data / "hadisst_5x5.nc").sst
     nino = sst.sel(lat=slice(-5, 5), lon=slice(190, 240)).mean(["lat", "lon"]).values
-    winters = np.append((nino[11:-1:12] + nino[12::12]) / 2, np.nan)
+    december = nino[11:-1:12]
+    next_january = nino[12::12]
+    winters = np.append((december + next_january) / 2, np.nan)
     xr.Dataset({"sst": ("time", winters)}).to_netcdf("dj.nc")
     xr.Dataset({"sst_nmask": sst[0].notnull().astype("i1").drop_vars("time")}).to_netcdf("mask.nc")
     flags = [
@@ -207,5 +235,8 @@ def test_the_manuals_example(data):
     ]
     assert main(flags) == 0
     found = xr.load_dataset("out.nc").sst_sst_cor.sel(lat=[0], lon=[210])
-    close(found[6], expected(sst.sel(lat=[0], lon=[210]).values[6::12], winters)[0], 1e-6)
-    assert found[2] < 0.4 and found[11] > 0.95
+    julys = sst.sel(lat=[0], lon=[210]).values[6::12]
+    close(found[6], expected(julys, winters).cor, tol=1e-6)
+    # March says little about the next winter, and December is part of it.
+    assert found[2] < 0.4
+    assert found[11] > 0.95

@@ -1,8 +1,13 @@
-"""What each xmulstat command reads and calls."""
+"""What each xmulstat command reads and calls.
+
+A command is a function from the parsed options to a result. It opens its inputs, removes their
+seasonal cycle and trend if asked, and makes the library's public call. `run` surrounds it with
+what all of them share: the memory limit, the cluster, the progress bar and the output file.
+"""
 
 import contextlib
 from argparse import Namespace
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -23,144 +28,235 @@ from ..rotation.rotate import rotate
 from ..significance.cor_test import cor_test
 from ..significance.fdr import fdr
 from . import demo, outputs, selection
-from .parser import ROTATION
+from .parser import ROTATION_OPTIONS
+
+# Pairing builds a lookup of lags × samples before `cor` has checked --lags. This bound keeps a
+# mistyped number from filling the memory.
+_MAX_PAIRED_LAG = 10_000
 
 
-def _source(data: Data, o: Namespace, owner: str = "the field") -> inputs.Source:
-    named = [d for d in o.dim or () if d in data.dims or owner == "the field"]
-    return inputs.with_samples(inputs.read(data, owner), named or None)
+def _time_dim(field: xr.Dataset, options: Namespace) -> Hashable:
+    return inputs.with_samples(inputs.read(field, "the field"), options.dim).time
 
 
-def _field(o: Namespace, prefix: str = "", names: Any = None) -> xr.Dataset:
-    def own(name: str) -> Any:
-        return getattr(o, prefix.replace("-", "_") + name)
-
-    data = selection.opened(
-        o.y if prefix else o.input,
-        own("variable") or names,
-        f"--{prefix}variable",
-        o.storage_options,
+def _open_field(options: Namespace, default_variables: Sequence[str] | None = None) -> xr.Dataset:
+    """Open the command's input, and select its variables, region and period."""
+    field = selection.open_variables(
+        options.input,
+        names=options.variable or default_variables,
+        flag="--variable",
+        storage_json=options.storage_options,
     )
-    data = selection.in_region(data, own("lat"), own("lon"), own("sel"), prefix)
-    return (
-        selection.in_period(data, o.period, _source(data, o).time)
-        if o.period and not prefix
-        else data
+    field = selection.select_region(field, lat=options.lat, lon=options.lon, labels=options.sel)
+    if options.period:
+        field = selection.select_period(field, options.period, _time_dim(field, options))
+    return field
+
+
+def _open_second_field(options: Namespace) -> xr.Dataset:
+    """Open the y of `mca`. It needs no period, since it is paired with the first field."""
+    field = selection.open_variables(
+        options.y,
+        names=options.y_variable,
+        flag="--y-variable",
+        storage_json=options.storage_options,
+    )
+    return selection.select_region(
+        field, lat=options.y_lat, lon=options.y_lon, labels=options.y_sel, flag_prefix="y-"
     )
 
 
-def _prepared(data: xr.Dataset, o: Namespace, as_is: bool = False) -> Data:
-    """Without its cycle and trend if asked. A single variable gives outputs without a prefix."""
-    for wanted, remove in (
-        (o.anomalies, baseline.without_cycle),
-        (o.detrend, baseline.without_trend),
-    ):
-        if wanted and not as_is:
-            source = _source(data, o, "the input")
-            data = xr.Dataset(
-                {k: remove(v, source.axis(source.time)) for k, v in source.variables.items()}
-            )
-    return data[next(iter(data.data_vars))] if len(data.data_vars) == 1 else data
-
-
-def _prepared_pair(
-    x: xr.Dataset, y: xr.Dataset, o: Namespace, lags: Any, raw_y: bool = False
-) -> tuple[Data, Data]:
-    """Cycles and trends are those of the samples that will be paired."""
-    if (o.anomalies or o.detrend) and o.align == "auto":
-        a, b = inputs.with_shared_samples(inputs.read(x, "x"), inputs.read(y, "y"), o.dim)
-        found = axes.partners(a.axis(a.time), b.axis(b.time), o.align, lags)
-        x = x.isel({a.time: as_slice(np.flatnonzero((found >= 0).any(axis=0)))})
-        y = y.isel({b.time: as_slice(np.unique(found[found >= 0]))})
-    return _prepared(x, o), _prepared(y, o, raw_y)
-
-
-def _index(o: Namespace) -> xr.Dataset:
-    paths = selection.files([o.index])
+def _open_index(options: Namespace) -> xr.Dataset:
+    """Open the index of `cor`. In NetCDF or Zarr it may be a whole field, and so stays lazy."""
+    paths = selection.expand_globs([options.index])
     if "://" in paths[0] or stores.is_dataset(paths[0]):
-        return selection.opened(
-            paths, o.index_variable and [o.index_variable], "--index-variable", o.storage_options
+        return selection.open_variables(
+            paths,
+            names=[options.index_variable] if options.index_variable else None,
+            flag="--index-variable",
+            storage_json=options.storage_options,
         )
-    names = ("dayfirst", "date_format", "decimal", "sep", "missing_values", "encoding")
-    return open_index(
-        o.index, o.index_variable, **{name: getattr(o, name) for name in names}
-    ).to_dataset()
+    index = open_index(
+        options.index,
+        options.index_variable,
+        dayfirst=options.dayfirst,
+        date_format=options.date_format,
+        decimal=options.decimal,
+        sep=options.sep,
+        missing_values=options.missing_values,
+        encoding=options.encoding,
+    )
+    return index.to_dataset()
 
 
-def _cor(o: Namespace) -> xr.Dataset:
-    field = _field(o)
-    reach = min(abs(o.lags or 0), 10_000)
-    x, y = _prepared_pair(field, _index(o), o, range(-reach, reach + 1), o.raw_index)
-    groupby = o.groupby and f"{_source(field, o).time}.{o.groupby}"
-    options: dict[str, Any] = {
-        "missing": o.missing,
-        "lags": o.lags,
-        "groupby": groupby,
-        "align": o.align,
-    }
-    if o.test:
-        result = cor_test(
-            x, y, o.dim, method=o.test, n_resamples=o.resamples, seed=o.seed, **options
-        )
-    else:
-        result = cor(x, y, o.dim, **options)
-    return fdr(result) if o.fdr else result
-
-
-def _decomposing(o: Namespace) -> dict[str, Any]:
-    return {
-        name: getattr(o, name) for name in ("dim", "weights", "standardize", "missing", "solver")
-    }
-
-
-def _eof(o: Namespace) -> xr.Dataset:
-    return eof(_prepared(_field(o), o), o.modes, **_decomposing(o))
-
-
-def _mca(o: Namespace) -> xr.Dataset:
-    x, y = _prepared_pair(_field(o), _field(o, "y-"), o, [o.lag])
-    return mca(x, y, o.modes, lag=o.lag, align=o.align, **_decomposing(o))
-
-
-def _model(o: Namespace) -> xr.Dataset:
-    with stores.open_dataset(o.model) as model:
-        results.kind_of(model, f"xmulstat {o.command}", ("eof", "mca"))
+def _load_model(options: Namespace) -> xr.Dataset:
+    with stores.open_dataset(options.model) as model:
+        results.kind_of(model, f"xmulstat {options.command}", ("eof", "mca"))
         return model.load()
 
 
-def _rotate(o: Namespace) -> xr.Dataset:
-    options = {name: getattr(o, name) for name in ROTATION if getattr(o, name) is not None}
-    return rotate(_model(o), o.method, o.modes, **options)
+def _apply_along_time(
+    function: Callable[[xr.DataArray, axes.Axis], xr.DataArray],
+    data: xr.Dataset,
+    options: Namespace,
+) -> xr.Dataset:
+    """Call `function` with each variable and the time axis."""
+    # An index may lack some of the field's sample dimensions, such as its ensemble members.
+    sample_dims = [dim for dim in options.dim or () if dim in data.dims]
+    source = inputs.with_samples(inputs.read(data, "the input"), sample_dims or None)
+    variables = {}
+    for name, array in source.variables.items():
+        variables[name] = function(array, source.axis(source.time))
+    return xr.Dataset(variables)
 
 
-def _project(o: Namespace) -> xr.Dataset:
-    model = _model(o)
-    side = f"{o.side}_" * (model.attrs["mulstat_kind"] == "mca")
-    data = _prepared(_field(o, "", results.list_attribute(model, side + "variables")), o)
-    found = project(model, data) if o.side == "x" else project(model, y=data)
-    return (
-        found
-        if isinstance(found, xr.Dataset)
-        else found.to_dataset().assign_attrs(results.attributes("project", {}))
+def _unwrap_single(data: xr.Dataset) -> Data:
+    """A Dataset's only variable becomes a DataArray, so that the outputs get no prefix."""
+    if len(data.data_vars) == 1:
+        (name,) = data.data_vars
+        return data[name]
+    return data
+
+
+def _preprocess(data: xr.Dataset, options: Namespace) -> Data:
+    """Remove the seasonal cycle and then the trend, as far as the options ask."""
+    if options.anomalies:
+        data = _apply_along_time(baseline.without_cycle, data, options)
+    if options.detrend:
+        data = _apply_along_time(baseline.without_trend, data, options)
+    return _unwrap_single(data)
+
+
+def _trim_to_overlap(
+    x: xr.Dataset, y: xr.Dataset, options: Namespace, lags: Sequence[int]
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Keep the samples that have a partner at some lag, if a cycle or trend is to be removed.
+
+    Both are then fitted to the period that is analysed, and not to an index's longer record.
+    """
+    has_baseline = options.anomalies or options.detrend
+    if not has_baseline or options.align != "auto":
+        return x, y
+    x_source, y_source = inputs.with_shared_samples(
+        inputs.read(x, "x"), inputs.read(y, "y"), options.dim
+    )
+    x_axis = x_source.axis(x_source.time)
+    y_axis = y_source.axis(y_source.time)
+    # For each lag and each sample of x, the position of its partner in y, or -1.
+    partners = axes.partners(x_axis, y_axis, options.align, lags)
+    is_paired = partners >= 0
+    x = x.isel({x_source.time: as_slice(np.flatnonzero(is_paired.any(axis=0)))})
+    y = y.isel({y_source.time: as_slice(np.unique(partners[is_paired]))})
+    return x, y
+
+
+def _cor(options: Namespace) -> xr.Dataset:
+    field = _open_field(options)
+    index = _open_index(options)
+    max_lag = min(abs(options.lags or 0), _MAX_PAIRED_LAG)
+    field, index = _trim_to_overlap(field, index, options, lags=range(-max_lag, max_lag + 1))
+    x = _preprocess(field, options)
+    y = _unwrap_single(index) if options.raw_index else _preprocess(index, options)
+
+    groupby = None
+    if options.groupby:
+        groupby = f"{_time_dim(field, options)}.{options.groupby}"
+    shared_options = {
+        "dim": options.dim,
+        "missing": options.missing,
+        "lags": options.lags,
+        "groupby": groupby,
+        "align": options.align,
+    }
+    if options.test:
+        result = cor_test(
+            x,
+            y,
+            method=options.test,
+            n_resamples=options.resamples,
+            seed=options.seed,
+            **shared_options,
+        )
+    else:
+        result = cor(x, y, **shared_options)
+    return fdr(result) if options.fdr else result
+
+
+def _eof(options: Namespace) -> xr.Dataset:
+    return eof(
+        _preprocess(_open_field(options), options),
+        n_modes=options.modes,
+        dim=options.dim,
+        weights=options.weights,
+        standardize=options.standardize,
+        missing=options.missing,
+        solver=options.solver,
     )
 
 
-def run(o: Namespace) -> None:
-    if o.command == "demo":
-        demo.run(o.output)
+def _mca(options: Namespace) -> xr.Dataset:
+    x = _open_field(options)
+    y = _open_second_field(options)
+    x, y = _trim_to_overlap(x, y, options, lags=[options.lag])
+    return mca(
+        _preprocess(x, options),
+        _preprocess(y, options),
+        n_modes=options.modes,
+        dim=options.dim,
+        weights=options.weights,
+        standardize=options.standardize,
+        missing=options.missing,
+        solver=options.solver,
+        lag=options.lag,
+        align=options.align,
+    )
+
+
+def _rotate(options: Namespace) -> xr.Dataset:
+    # A method refuses the options of the others, so only those that were given are passed on.
+    method_options = {}
+    for name in ROTATION_OPTIONS:
+        value = getattr(options, name)
+        if value is not None:
+            method_options[name] = value
+    return rotate(_load_model(options), options.method, options.modes, **method_options)
+
+
+def _project(options: Namespace) -> xr.Dataset:
+    model = _load_model(options)
+    prefix = f"{options.side}_" if model.attrs["mulstat_kind"] == "mca" else ""
+    model_variables = results.list_attribute(model, prefix + "variables")
+    data = _preprocess(_open_field(options, default_variables=model_variables), options)
+    series = project(model, data) if options.side == "x" else project(model, y=data)
+    if isinstance(series, xr.Dataset):
+        return series
+    return series.to_dataset().assign_attrs(results.attributes("project", {}))
+
+
+_ANALYSES = {"cor": _cor, "eof": _eof, "mca": _mca, "rotate": _rotate, "project": _project}
+
+
+def _input_paths(options: Namespace) -> list[str]:
+    """List every file that the command reads. Each command has only some of these options."""
+    patterns = [*getattr(options, "input", ()), *getattr(options, "y", ())]
+    for name in ("index", "model"):
+        if name in options:
+            patterns.append(getattr(options, name))
+    return selection.expand_globs(patterns)
+
+
+def run(options: Namespace) -> None:
+    """Run the command that the options name, and write its result."""
+    if options.command == "demo":
+        demo.run(options.output)
         return
-    given = vars(o)
-    patterns = [
-        *given.get("input", ()),
-        *given.get("y", ()),
-        *(given[k] for k in ("index", "model") if k in given),
-    ]
     with contextlib.ExitStack() as stack:
-        path = stack.enter_context(outputs.replacing(o.output, selection.files(patterns)))
-        if given.get("memory_limit"):
-            stack.enter_context(set_options(memory_limit=o.memory_limit))
-        if given.get("scheduler"):
-            stack.enter_context(runtime.connected(o.scheduler))
-        stack.enter_context(progress.shown(o.command))
-        analyse = {"cor": _cor, "eof": _eof, "mca": _mca, "rotate": _rotate, "project": _project}
-        outputs.write(analyse[o.command](o), path, resources.memory_limit())
+        path = stack.enter_context(outputs.replacing(options.output, inputs=_input_paths(options)))
+        # `rotate` reads no field, and has neither of these two options.
+        if getattr(options, "memory_limit", None):
+            stack.enter_context(set_options(memory_limit=options.memory_limit))
+        if getattr(options, "scheduler", None):
+            stack.enter_context(runtime.connected(options.scheduler))
+        stack.enter_context(progress.shown(options.command))
+        result = _ANALYSES[options.command](options)
+        outputs.write(result, path, memory_limit=resources.memory_limit())

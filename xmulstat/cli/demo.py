@@ -13,8 +13,52 @@ from ..models.signs import orient
 from ..rotation.rotate import rotate
 from . import outputs
 
+_N_MODES = 3
+# Degrees east.
+_PACIFIC = slice(120, 280)
+_INDIAN_OCEAN = slice(40, 100)
 
-def _figure(maps: xr.Dataset, model: xr.Dataset, path: Path) -> None:
+
+def _sample_folder() -> Path:
+    """Find the sample data, having checked that the demo's optional packages are installed."""
+    for package in ("iris_sample_data", "matplotlib"):
+        if importlib.util.find_spec(package) is None:
+            raise MulstatValueError(
+                "The demo needs its data and matplotlib: pip install iris-sample-data matplotlib"
+            )
+    import iris_sample_data
+
+    return Path(iris_sample_data.path)
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise MulstatValueError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose another output."
+        ) from None
+
+
+def _load_sst_anomalies(samples: Path) -> xr.DataArray:
+    temperature = xr.load_dataset(samples / "ostia_monthly.nc")["surface_temperature"]
+    by_month = temperature.groupby("time.month")
+    anomalies = by_month - by_month.mean()
+    return anomalies.rename("sst").assign_attrs(units="K")
+
+
+def _analyse(sst: xr.DataArray, soi: xr.DataArray) -> dict[str, xr.Dataset]:
+    """Return the four results, each under the name of its file."""
+    maps = cor(sst, soi)
+    # The SOI is negative during El Niño, so these signs make a warm event positive.
+    model = orient(eof(sst, _N_MODES), -soi)
+    rotated = rotate(model, "varimax")
+    coupled = mca(sst.sel(longitude=_PACIFIC), sst.sel(longitude=_INDIAN_OCEAN), _N_MODES)
+    return {"cor": maps, "eof": model, "varimax": rotated, "mca": coupled}
+
+
+def _save_figure(maps: xr.Dataset, model: xr.Dataset, path: Path) -> None:
+    # A bare Figure needs no display, whatever pyplot's backend is.
     from matplotlib.figure import Figure
 
     from ..plot import correlation, modes
@@ -28,45 +72,38 @@ def _figure(maps: xr.Dataset, model: xr.Dataset, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def run(output: str) -> None:
-    if not all(map(importlib.util.find_spec, ("iris_sample_data", "matplotlib"))):
-        raise MulstatValueError(
-            "The demo needs its data and matplotlib: pip install iris-sample-data matplotlib"
-        )
-    import iris_sample_data
+def _format_fractions(fractions: xr.DataArray) -> str:
+    return ", ".join(f"{fraction:.4f}" for fraction in fractions.to_numpy())
 
-    samples, folder = Path(iris_sample_data.path), Path(output)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise MulstatValueError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another output."
-        ) from None
-    months = xr.load_dataset(samples / "ostia_monthly.nc")["surface_temperature"].groupby(
-        "time.month"
-    )
-    sst = (months - months.mean()).rename("sst").assign_attrs(units="K")
-    soi = xr.load_dataset(samples / "SOI_Darwin.nc")["SOI_Darwin"]
 
-    maps, model = cor(sst, soi), orient(eof(sst, 3), -soi)
-    rotated = rotate(model, "varimax")
-    pair = mca(sst.sel(longitude=slice(120, 280)), sst.sel(longitude=slice(40, 100)), 3)
-    for name, result in {"cor": maps, "eof": model, "varimax": rotated, "mca": pair}.items():
-        with outputs.replacing(str(folder / f"{name}.nc"), ()) as path:
-            result.to_netcdf(path)
-    with outputs.replacing(str(folder / "demo.png"), ()) as path:
-        _figure(maps, model, path)
-
-    def listed(values: xr.DataArray) -> str:
-        return ", ".join(f"{value:.4f}" for value in values.to_numpy())
-
-    cell = maps.sel(latitude=0, longitude=210, method="nearest")
+def _print_summary(results: dict[str, xr.Dataset], folder: Path) -> None:
+    cell = results["cor"].sel(latitude=0, longitude=210, method="nearest")
+    eof_fractions = _format_fractions(results["eof"]["variance_fraction"])
+    varimax_fractions = _format_fractions(results["varimax"]["variance_fraction"])
+    mca_fractions = _format_fractions(results["mca"]["squared_covariance_fraction"])
     print(
         f"OSTIA SST anomalies and the Darwin SOI, {int(cell['nobs'])} months in common\n"
         f"cor      r = {float(cell['cor']):.4f} at 0°N 210°E\n"
-        f"eof      variance fractions {listed(model['variance_fraction'])}\n"
-        f"varimax  variance fractions {listed(rotated['variance_fraction'])}\n"
-        "mca      Pacific with Indian Ocean, squared covariance "
-        f"{listed(pair['squared_covariance_fraction'])}\nWrote cor.nc, eof.nc, varimax.nc, mca.nc "
-        f"and demo.png in {folder}"
+        f"eof      variance fractions {eof_fractions}\n"
+        f"varimax  variance fractions {varimax_fractions}\n"
+        f"mca      Pacific with Indian Ocean, squared covariance {mca_fractions}\n"
+        f"Wrote cor.nc, eof.nc, varimax.nc, mca.nc and demo.png in {folder}"
     )
+
+
+def run(output: str) -> None:
+    """Write the results and a figure in the folder `output`, and print a summary."""
+    samples = _sample_folder()
+    folder = Path(output)
+    _make_folder(folder)
+
+    sst = _load_sst_anomalies(samples)
+    soi = xr.load_dataset(samples / "SOI_Darwin.nc")["SOI_Darwin"]
+    results = _analyse(sst, soi)
+
+    for name, result in results.items():
+        with outputs.replacing(str(folder / f"{name}.nc"), inputs=()) as path:
+            result.to_netcdf(path)
+    with outputs.replacing(str(folder / "demo.png"), inputs=()) as path:
+        _save_figure(results["cor"], results["eof"], path)
+    _print_summary(results, folder)

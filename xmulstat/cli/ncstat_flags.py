@@ -1,8 +1,12 @@
-"""The flags of comp_cor_miss_3d, in NCSTAT's ``-name=value`` form."""
+"""The flags of comp_cor_miss_3d, in NCSTAT's ``-name=value`` form.
+
+`parse` turns the command line into `Flags`, whose fields spell out NCSTAT's short names.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from ..errors import MulstatValueError
 
@@ -37,74 +41,181 @@ example:
   comp_cor_miss_3d -f=sst.nc -v=sst -m=mask.nc -p=12 -fi=nino34_dj.nc -vi=sst -o=cor.nc
 """
 
+_FLOAT32_MAX = 3.4028234e38
 
-def _name(text: str) -> str:
+# A first and a last position. As in Fortran, they count from 1 and both are included.
+Range = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Flags:
+    """The command line, with its defaults filled in. A range of None means everything."""
+
+    file: str  # -f: the field's file.
+    variable: str  # -v: the field's name in it.
+    index_file: str  # -fi: the index's file.
+    index_variable: str  # -vi: the index's name in it.
+    mask_file: str | None  # -m: the land-sea mask's file.
+    grid: str  # -g: the letter of a NEMO grid, or "n" for none. It names the mask variable.
+    columns: Range | None  # -x: a negative start counts from the end.
+    rows: Range | None  # -y.
+    times: Range | None  # -t: of the field.
+    period: int  # -p: the field's steps in one cycle, each of which gets its own map.
+    index_times: Range | None  # -ti.
+    index_cycle: tuple[int, int] | None  # -pi: the index's period, and which step of it to take.
+    index_number: int  # -ni: which series of a 2-D index, from 1.
+    algorithm: str  # -alg: "miss1" is `cor`'s missing="available", and "miss2" its "pairwise".
+    predict_field: bool  # -rg=reg1: the regression predicts the field from the index.
+    standardize_slope: bool  # -regstd: slopes are per standard deviation of the predictor.
+    intercept: bool  # -intercept: the intercepts are written too.
+    output: str  # -o: the file to write.
+    missing_value: float  # -mi: the code of a gap in it.
+    double: bool  # -double: it holds float64 and not float32.
+    bigfile: bool  # -bigfile: its format is 64-bit offset.
+    hdf5: bool  # -hdf5: its format is NetCDF-4, whatever -bigfile says.
+    fixed_time: bool  # -tlimited: its time dimension is not unlimited.
+
+
+class _ValueFlag(NamedTuple):
+    """How a flag of the form -name=value is read."""
+
+    read: Callable[[str], Any]  # It converts the text, or raises ValueError.
+    expected: str  # What the flag takes, in words, for the error.
+    default: object = None  # The value if the flag is not given.
+
+
+def _read_name(text: str) -> str:
     if not text:
         raise ValueError
     return text
 
 
-def _count(text: str) -> int:
-    if int(text) < 1:
+def _read_count(text: str) -> int:
+    count = int(text)
+    if count < 1:
         raise ValueError
-    return int(text)
+    return count
 
 
-def _pair(text: str) -> tuple[int, int]:
-    first, last = map(int, text.split(","))
-    return first, last
+def _read_pair(text: str) -> tuple[int, int]:
+    first, last = text.split(",")
+    return int(first), int(last)
 
 
-def _real(text: str) -> float:
-    if math.isinf(value := float(text.lower().replace("d", "e"))):
+def _read_real(text: str) -> float:
+    # Fortran writes the exponent of a double with a d, as in 1.d+20.
+    value = float(text.lower().replace("d", "e"))
+    if math.isinf(value):
         raise ValueError
     return value
 
 
-def _one_of(*words: str) -> tuple[Callable[[str], str], str, str]:
-    return lambda text: words[words.index(text.lower())], "one of " + ", ".join(words), words[0]
+def _one_of(*words: str) -> _ValueFlag:
+    """Describe a flag that takes one of these words, in either case. The first is the default."""
+
+    def read(text: str) -> str:
+        if text.lower() not in words:
+            raise ValueError
+        return text.lower()
+
+    return _ValueFlag(read, "one of " + ", ".join(words), default=words[0])
 
 
-# For each flag: its reader, what it takes, and its default.
-_VALUES: dict[str, tuple[Callable[[str], Any], str, Any]] = {
-    **dict.fromkeys(("f", "v", "vi", "fi", "m", "o"), (_name, "a name", None)),
-    **dict.fromkeys(("x", "y", "t", "ti", "pi"), (_pair, "two whole numbers, such as 1,12", None)),
-    **dict.fromkeys(("p", "ni"), (_count, "a whole number of at least 1", 1)),
-    "mi": (_real, "a number", 1e20),
+_NAME = _ValueFlag(_read_name, "a name")
+_PAIR = _ValueFlag(_read_pair, "two whole numbers, such as 1,12")
+_COUNT = _ValueFlag(_read_count, "a whole number of at least 1", default=1)
+
+_VALUE_FLAGS = {
+    "f": _NAME,
+    "v": _NAME,
+    "fi": _NAME,
+    "vi": _NAME,
+    "m": _NAME,
     "g": _one_of("n", "t", "u", "v", "w", "f"),
-    "a": _one_of("student"),
-    "rg": _one_of("reg1", "reg2"),
+    "x": _PAIR,
+    "y": _PAIR,
+    "t": _PAIR,
+    "p": _COUNT,
+    "ti": _PAIR,
+    "pi": _PAIR,
+    "ni": _COUNT,
     "alg": _one_of("miss1", "miss2"),
+    "a": _one_of("student"),  # With one choice, it is checked but needs no field in `Flags`.
+    "rg": _one_of("reg1", "reg2"),
+    "o": _NAME,
+    "mi": _ValueFlag(_read_real, "a number", default=1e20),
 }
 _SWITCHES = ("regstd", "intercept", "double", "bigfile", "hdf5", "tlimited")
+_REQUIRED = ("f", "v", "vi")
+_MAX_ARGUMENTS = len(_VALUE_FLAGS) + len(_SWITCHES)
 
 
-def parse(arguments: Sequence[str]) -> dict[str, Any]:
-    if len(arguments) > (most := len(_VALUES) + len(_SWITCHES)):
+def _split_arguments(arguments: Sequence[str]) -> dict[str, str]:
+    """Map each given flag to its text. The last of duplicates wins, and only it is ever read."""
+    if len(arguments) > _MAX_ARGUMENTS:
         raise MulstatValueError(
-            f"There are {len(arguments)} flags, and at most {most} are allowed. Remove repeats."
+            f"There are {len(arguments)} flags, and at most {_MAX_ARGUMENTS} are allowed. Remove "
+            "repeats."
         )
-    flags = {name: spec[2] for name, spec in _VALUES.items()} | dict.fromkeys(_SWITCHES, False)
-    given = {}
+    texts = {}
     for argument in arguments:
-        name, equals, value = argument.removeprefix("-").partition("=")
-        if not argument.startswith("-") or name not in (_VALUES if equals else _SWITCHES):
-            form = (
-                f"Write -{name}=VALUE, without spaces"
-                if name in _VALUES
-                else "Run with -h for the list"
-            )
-            raise MulstatValueError(f"{argument} is not a flag. {form}.")
-        given[name] = value  # The last of duplicates wins, and only it is read.
-    for name, value in given.items():
+        name, equals, text = argument.removeprefix("-").partition("=")
+        known_names = _VALUE_FLAGS if equals else _SWITCHES
+        if not argument.startswith("-") or name not in known_names:
+            if name in _VALUE_FLAGS:
+                remedy = f"Write -{name}=VALUE, without spaces"
+            else:
+                remedy = "Run with -h for the list"
+            raise MulstatValueError(f"{argument} is not a flag. {remedy}.")
+        texts[name] = text
+    return texts
+
+
+def _read_values(texts: dict[str, str]) -> dict[str, Any]:
+    """Map every flag that takes a value to the one given, or to its default."""
+    values = {name: flag.default for name, flag in _VALUE_FLAGS.items()}
+    for name, text in texts.items():
+        if name in _SWITCHES:
+            continue
+        flag = _VALUE_FLAGS[name]
         try:
-            flags[name] = True if name in _SWITCHES else _VALUES[name][0](value)
+            values[name] = flag.read(text)
         except ValueError:
-            raise MulstatValueError(f"-{name}= takes {_VALUES[name][1]}, not {value!r}.") from None
-    if lacking := [f"-{name}=" for name in ("f", "v", "vi") if flags[name] is None]:
-        raise MulstatValueError(f"{' and '.join(lacking)} must be given. Run with -h for the list.")
-    if abs(flags["mi"]) > 3.4028234e38 and not flags["double"]:
-        raise MulstatValueError(f"-mi={flags['mi']:g} is beyond single precision. Add -double.")
-    flags["fi"] = flags["fi"] or flags["f"]
-    flags["o"] = flags["o"] or f"cor_{flags['v']}.{flags['vi']}.nc"
-    return flags
+            raise MulstatValueError(f"-{name}= takes {flag.expected}, not {text!r}.") from None
+    return values
+
+
+def parse(arguments: Sequence[str]) -> Flags:
+    """Read the command line, and check all that can be checked without opening a file."""
+    given = _split_arguments(arguments)
+    values = _read_values(given)
+    absent = [f"-{name}=" for name in _REQUIRED if name not in given]
+    if absent:
+        raise MulstatValueError(f"{' and '.join(absent)} must be given. Run with -h for the list.")
+    if abs(values["mi"]) > _FLOAT32_MAX and "double" not in given:
+        raise MulstatValueError(f"-mi={values['mi']:g} is beyond single precision. Add -double.")
+    return Flags(
+        file=values["f"],
+        variable=values["v"],
+        index_file=values["fi"] or values["f"],
+        index_variable=values["vi"],
+        mask_file=values["m"],
+        grid=values["g"],
+        columns=values["x"],
+        rows=values["y"],
+        times=values["t"],
+        period=values["p"],
+        index_times=values["ti"],
+        index_cycle=values["pi"],
+        index_number=values["ni"],
+        algorithm=values["alg"],
+        predict_field=values["rg"] == "reg1",
+        standardize_slope="regstd" in given,
+        intercept="intercept" in given,
+        output=values["o"] or f"cor_{values['v']}.{values['vi']}.nc",
+        missing_value=values["mi"],
+        double="double" in given,
+        bigfile="bigfile" in given,
+        hdf5="hdf5" in given,
+        fixed_time="tlimited" in given,
+    )

@@ -1,103 +1,181 @@
-"""What comp_cor_miss_3d reads: the field, its domain and mask, and the index."""
+"""What comp_cor_miss_3d reads: the field, its domain and mask, and the index.
 
-from typing import Any
+NCSTAT selects by position and not by label, so no time is decoded here.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from .. import stores
 from ..errors import MulstatValueError
 from ..labels import cf, inputs
+from .ncstat_flags import Flags, Range
 
-Flags = dict[str, Any]
+
+class Domain(NamedTuple):
+    """The part of the grid that is analysed."""
+
+    rows: slice  # Its rows, from 0.
+    columns: np.ndarray  # Its columns, from 0 and rising. They form two runs if it wraps round.
 
 
-def variable(
-    dataset: xr.Dataset, flags: Flags, flag: str, file: str, ranks: tuple[int, ...]
+def open_undecoded(path: str) -> xr.Dataset:
+    """Leave gap codes and packing in the values. The library decodes them as it reads."""
+    return stores.open_dataset(path, decode_times=False, mask_and_scale=False)
+
+
+def _find_variable(
+    dataset: xr.Dataset, name: str, *, flag: str, path: str, ndims: tuple[int, ...]
 ) -> xr.DataArray:
-    name = flags[flag]
+    """Find the variable that `flag` names, which must have one of these numbers of dimensions."""
     if name not in dataset.variables:
-        raise MulstatValueError(
-            f"-{flag}={name} is not in {flags[file]}, which has "
-            f"{', '.join(map(str, dataset.data_vars))}."
-        )
+        listed = ", ".join(map(str, dataset.data_vars))
+        raise MulstatValueError(f"{flag}={name} is not in {path}, which has {listed}.")
     array = dataset[name]
-    spare = [d for d in array.dims[1:] if array.sizes[d] == 1][: max(array.ndim - max(ranks), 0)]
-    array = array.squeeze(spare, drop=True)
-    if array.ndim not in ranks:
+
+    # A dimension too many is forgiven if its length is 1, as that of a single level is.
+    n_surplus = max(array.ndim - max(ndims), 0)
+    of_length_one = [dim for dim in array.dims[1:] if array.sizes[dim] == 1]
+    array = array.squeeze(of_length_one[:n_surplus], drop=True)
+    if array.ndim not in ndims:
+        allowed = " or ".join(map(str, ndims))
         raise MulstatValueError(
-            f"-{flag}={name} must have {' or '.join(map(str, ranks))} dimensions, but it has "
-            f"{dict(array.sizes)}."
+            f"{flag}={name} must have {allowed} dimensions, but it has {dict(array.sizes)}."
         )
-    inputs.require_real(array, f"-{flag}={name}")
-    if "missing" in array.attrs:  # NCSTAT's manual allows this name too.
-        array = array.assign_attrs(
-            missing_value=np.append(array.attrs.get("missing_value", []), array.attrs["missing"])
-        )
+    inputs.require_real(array, f"{flag}={name}")
+
+    if "missing" in array.attrs:  # NCSTAT's manual allows this name for missing_value.
+        codes = np.append(array.attrs.get("missing_value", []), array.attrs["missing"])
+        array = array.assign_attrs(missing_value=codes)
     return array
 
 
-def span(flags: Flags, flag: str, size: int) -> slice:
-    first, last = flags[flag] or (1, size)
+def _range_as_slice(positions: Range | None, size: int, flag: str) -> slice:
+    first, last = positions or (1, size)
     if not 1 <= first <= last <= size:
-        raise MulstatValueError(f"-{flag}={first},{last} must be a rising range within 1,{size}.")
+        raise MulstatValueError(f"{flag}={first},{last} must be a rising range within 1,{size}.")
     return slice(first - 1, last)
 
 
-def columns(flags: Flags, size: int) -> np.ndarray:
-    first, last = flags["x"] or (1, size)
-    if first >= 0:
-        return np.arange(size)[span(flags, "x", size)]
-    if not 1 <= last < size + first + 1:
+def read_field(dataset: xr.Dataset, flags: Flags) -> xr.DataArray:
+    """Select the times of the (time, row, column) variable. They must be whole cycles."""
+    field = _find_variable(dataset, flags.variable, flag="-v", path=flags.file, ndims=(3,))
+    field = field[_range_as_slice(flags.times, len(field), "-t")]
+    if len(field) % flags.period != 0:
         raise MulstatValueError(
-            f"-x={first},{last} must not wrap past its own start: with {size} longitudes it begins "
-            f"at {size + first + 1}, and must end from 1 to {size + first}."
+            f"The {len(field)} selected times are no whole multiple of -p={flags.period}. Change "
+            "-t or -p."
         )
-    return np.r_[0:last, size + first : size]
+    return field
 
 
-def index(dataset: xr.Dataset, flags: Flags, cycles: int) -> xr.DataArray:
-    """One value for each cycle of the field, by remark 11 of the manual."""
-    array = variable(dataset, flags, "vi", "fi", (1, 2))
-    unlimited = [d for d in array.dims if d in dataset.encoding.get("unlimited_dims", ())]
+def _load_series(dataset: xr.Dataset, array: xr.DataArray) -> np.ndarray:
+    """Load the index variable as (time, series).
+
+    Time is the unlimited dimension, or else one that looks like time, or else the first.
+    """
+    unlimited = [dim for dim in array.dims if dim in dataset.encoding.get("unlimited_dims", ())]
     time = (unlimited or cf.time_dims(array) or array.dims)[0]
-    table = (
-        inputs.decoded(array.load()).transpose(time, ...).to_numpy().reshape(array.sizes[time], -1)
-    )
-    if flags["ni"] > table.shape[1]:
+    values = inputs.decoded(array.load()).transpose(time, ...).to_numpy()
+    return values.reshape(array.sizes[time], -1)
+
+
+def read_index(dataset: xr.Dataset, flags: Flags, n_cycles: int) -> xr.DataArray:
+    """Select one value for each cycle of the field, by remark 11 of NCSTAT's manual."""
+    name = flags.index_variable
+    array = _find_variable(dataset, name, flag="-vi", path=flags.index_file, ndims=(1, 2))
+    all_series = _load_series(dataset, array)
+    n_times, n_series = all_series.shape
+    if flags.index_number > n_series:
         raise MulstatValueError(
-            f"-ni={flags['ni']} is too large: {flags['vi']} has {table.shape[1]} series."
+            f"-ni={flags.index_number} is too large: {name} has {n_series} series."
         )
-    period, step = flags["pi"] or (1, 1)
+    period, step = flags.index_cycle or (1, 1)
     if not 1 <= step <= period:
         raise MulstatValueError(f"-pi={period},{step} needs a step from 1 to its periodicity.")
-    values = table[span(flags, "ti", len(table)), flags["ni"] - 1][step - 1 :: period]
-    if len(values) != cycles:
+
+    times = _range_as_slice(flags.index_times, n_times, "-ti")
+    series = all_series[times, flags.index_number - 1]
+    values = series[step - 1 :: period]
+    if len(values) != n_cycles:
         raise MulstatValueError(
-            f"The periods do not agree: -t and -p select {cycles} cycles of {flags['v']}, but -ti "
-            f"and -pi select {len(values)} values of {flags['vi']}. Change them to match."
+            f"The periods do not agree: -t and -p select {n_cycles} cycles of {flags.variable}, "
+            f"but -ti and -pi select {len(values)} values of {name}. Change them to match."
         )
     return xr.DataArray(values, dims="time", attrs={"units": array.attrs.get("units", "1")})
 
 
-def mask(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> np.ndarray:
-    """True at the cells to analyse. The manual does not name the variable: the rule is ours."""
-    grid, maps = flags["g"], {k: v for k, v in dataset.data_vars.items() if v.ndim >= 2}
-    named = [f"{flags['v']}_{grid}mask"] + [f"{grid.replace('w', 't')}mask"] * (grid != "n")
-    fitting = [name for name, array in maps.items() if array.shape[-2:] == shape]
-    places = [k for k in fitting if str(k).lower() in cf.LATITUDE.names + cf.LONGITUDE.names]
-    found: list[Any] = [name for name in named if name in maps][:1] or [
-        k for k in fitting if k not in places
-    ]
-    if len(found) != 1:
-        listed = ", ".join(f"{k} {maps[k].shape}" for k in found or maps) or "none"
+def _column_positions(columns: Range | None, size: int) -> np.ndarray:
+    """List the columns of -x. A negative start takes that many from the grid's eastern end."""
+    first, last = columns or (1, size)
+    if first >= 0:
+        return np.arange(size)[_range_as_slice(columns, size, "-x")]
+    wrapped_first = size + first + 1
+    if not 1 <= last < wrapped_first:
         raise MulstatValueError(
-            f"{flags['m']} has no {' or '.join(named)}, and not just one variable of the grid's "
-            f"shape {shape}. The candidates are: {listed}. Set -g=, or name the mask {named[0]}."
+            f"-x={first},{last} must not wrap past its own start: with {size} longitudes it begins "
+            f"at {wrapped_first}, and must end from 1 to {wrapped_first - 1}."
         )
-    array = maps[found[0]]
-    if array.shape[-2:] != shape:
+    return np.concatenate([np.arange(last), np.arange(wrapped_first - 1, size)])
+
+
+def select_domain(flags: Flags, shape: tuple[int, ...]) -> Domain:
+    """Apply -y and -x to a grid of this shape."""
+    n_rows, n_columns = shape
+    return Domain(
+        rows=_range_as_slice(flags.rows, n_rows, "-y"),
+        columns=_column_positions(flags.columns, n_columns),
+    )
+
+
+def _usual_mask_names(flags: Flags) -> list[str]:
+    """List the names under which a mask is sought, the best first."""
+    names = [f"{flags.variable}_{flags.grid}mask"]
+    if flags.grid == "w":
+        names.append("tmask")  # NEMO's W points lie above its T points.
+    elif flags.grid != "n":
+        names.append(f"{flags.grid}mask")
+    return names
+
+
+def _find_mask_name(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> Hashable:
+    """Find the mask by its name, or else as the only map of the grid's shape.
+
+    NCSTAT's manual does not name the variable, so this rule is the project's own.
+    """
+    maps = {name: array for name, array in dataset.data_vars.items() if array.ndim >= 2}
+    usual_names = _usual_mask_names(flags)
+    for usual_name in usual_names:
+        if usual_name in maps:
+            return usual_name
+
+    coordinate_names = cf.LATITUDE.names + cf.LONGITUDE.names
+    candidates = []
+    for name, array in maps.items():
+        if array.shape[-2:] == shape and str(name).lower() not in coordinate_names:
+            candidates.append(name)
+    if len(candidates) == 1:
+        return candidates[0]
+
+    listed = ", ".join(f"{name} {maps[name].shape}" for name in candidates or maps) or "none"
+    raise MulstatValueError(
+        f"{flags.mask_file} has no {' or '.join(usual_names)}, and not just one variable of the "
+        f"grid's shape {shape}. The candidates are: {listed}. Set -g=, or name the mask "
+        f"{usual_names[0]}."
+    )
+
+
+def read_mask(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> np.ndarray:
+    """Return True at the cells to analyse: those where the mask is neither 0 nor missing."""
+    name = _find_mask_name(dataset, flags, shape)
+    mask = dataset[name]
+    if mask.shape[-2:] != shape:
         raise MulstatValueError(
-            f"The mask {found[0]} has the shape {array.shape[-2:]}, but {flags['v']} has {shape}. "
+            f"The mask {name} has the shape {mask.shape[-2:]}, but {flags.variable} has {shape}. "
             "Use its own grid's mask."
         )
-    return np.nan_to_num(array[(0,) * (array.ndim - 2)].to_numpy()) != 0
+    first_time_and_level = (0,) * (mask.ndim - 2)
+    return np.nan_to_num(mask[first_time_and_level].to_numpy()) != 0

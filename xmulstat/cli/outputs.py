@@ -1,4 +1,7 @@
-"""Writing beside the target and moving into place, so that an older result is never damaged."""
+"""Writing beside the target and moving into place, so that an older result is never damaged.
+
+`replacing` checks the target and lends a temporary path. `write` stores a result at that path.
+"""
 
 import contextlib
 import os
@@ -13,60 +16,88 @@ from .. import stores
 from ..engine import runtime
 from ..errors import MulstatValueError
 
+# A result is small if it takes at most this share of the memory limit. The rest is for the work.
+_SMALL_RESULT_SHARE = 0.25
 
-def _refuse(target: object, problem: str) -> MulstatValueError:
-    return MulstatValueError(f"Cannot write {target}: {problem}. Choose another output.")
+
+def _cannot_write(name: str, problem: str) -> MulstatValueError:
+    return MulstatValueError(f"Cannot write {name}: {problem}. Choose another output.")
+
+
+def _overlaps(source: Path, target: Path) -> bool:
+    """Whether the two are one file, also by a hard link, or one lies inside the other."""
+    if source.exists() and target.exists() and source.samefile(target):
+        return True
+    return source.is_relative_to(target) or target.is_relative_to(source)
+
+
+def _is_replaceable_folder(folder: Path) -> bool:
+    """Only an older Zarr store, or an empty folder named like one, may be replaced."""
+    if folder.suffix != ".zarr":
+        return False
+    return stores.is_zarr(str(folder)) or not any(folder.iterdir())
 
 
 def _require_safe(name: str, target: Path, inputs: Iterable[str]) -> None:
-    for given in inputs:
-        source = Path(given.removeprefix("file://")).expanduser().resolve()
-        linked = source.exists() and target.exists() and source.samefile(target)
-        if linked or source.is_relative_to(target) or target.is_relative_to(source):
-            raise _refuse(name, f"that would overwrite the input {given}")
-    if target.is_dir() and not (
-        target.suffix == ".zarr" and (stores.is_zarr(str(target)) or not any(target.iterdir()))
-    ):
-        raise _refuse(name, "it is a folder")
-    if target.exists() and not (
-        os.access(target, os.W_OK) and (target.is_file() or target.is_dir())
-    ):
-        raise _refuse(name, "it is not a writable file")
+    """Refuse a target that is an input or cannot be replaced. `name` is how the user spelt it."""
+    for input_name in inputs:
+        source = Path(input_name.removeprefix("file://")).expanduser().resolve()
+        if _overlaps(source, target):
+            raise _cannot_write(name, f"that would overwrite the input {input_name}")
+    if not target.exists():
+        return
+    if target.is_dir() and not _is_replaceable_folder(target):
+        raise _cannot_write(name, "it is a folder")
+    is_device_or_pipe = not (target.is_file() or target.is_dir())
+    if is_device_or_pipe or not os.access(target, os.W_OK):
+        raise _cannot_write(name, "it is not a writable file")
 
 
 @contextlib.contextmanager
 def replacing(name: str, inputs: Iterable[str]) -> Iterator[Path]:
-    """A path to write to. A target that cannot be written is refused before any work."""
+    """Yield a path to write to, which is moved to `name` if the block ends without an error.
+
+    A target that cannot be written, or that is one of the `inputs`, is refused before any work.
+    """
     if "://" in name:
-        raise _refuse(name, "a remote output cannot be moved into place, so it must be local")
+        raise _cannot_write(name, "a remote output cannot be moved into place, so it must be local")
     target = Path(name).expanduser().resolve()
     try:
         _require_safe(name, target, inputs)
-        folder = Path(tempfile.mkdtemp(prefix=".xmulstat-", dir=target.parent))
+        # Beside the target, because a rename is atomic only within one file system.
+        scratch = Path(tempfile.mkdtemp(prefix=".xmulstat-", dir=target.parent))
     except OSError as error:
-        raise _refuse(name, f"{error.strerror} ({target.parent})") from None
-    new, old = folder / f"new{Path(name).suffix}", folder / "old"
+        raise _cannot_write(name, f"{error.strerror} ({target.parent})") from None
+    new = scratch / f"new{Path(name).suffix}"
+    old = scratch / "old"
     try:
         yield new
         if new.is_dir() and target.exists():
             target.rename(old)  # A folder cannot be replaced in one step.
         new.replace(target)
     finally:
+        # An interruption between the two moves must not lose the older result.
         if old.exists() and not target.exists():
             old.rename(target)
-        shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def write(result: xr.Dataset, path: Path, limit: int) -> None:
-    """A small result is computed first, so that a cluster's workers need not see the path."""
-    if 4 * result.nbytes <= limit:
+def _with_equal_chunks(result: xr.Dataset) -> xr.Dataset:
+    """Zarr needs the chunks along each dimension to be of one size."""
+    if not any(variable.chunks for variable in result.variables.values()):
+        return result
+    chunk_sizes = result.unify_chunks().chunksizes
+    return result.chunk({dim: max(sizes) for dim, sizes in chunk_sizes.items()})
+
+
+def write(result: xr.Dataset, path: Path, memory_limit: int) -> None:
+    """Write Zarr if the path ends in .zarr, and otherwise NetCDF.
+
+    A small result is computed first, so that a cluster's workers need not see the path.
+    """
+    if result.nbytes <= _SMALL_RESULT_SHARE * memory_limit:
         result = runtime.compute(result)[0]
-    if path.suffix != ".zarr":
+    if path.suffix == ".zarr":
+        runtime.compute(_with_equal_chunks(result).to_zarr(path, compute=False))
+    else:
         runtime.compute(result.to_netcdf(path, engine="netcdf4", compute=False))
-        return
-    if any(variable.chunks for variable in result.variables.values()):
-        sizes = result.unify_chunks().chunksizes
-        result = result.chunk(
-            {dim: max(chunks) for dim, chunks in sizes.items()}
-        )  # Zarr's are equal.
-    runtime.compute(result.to_zarr(path, compute=False))

@@ -1,7 +1,11 @@
-"""The options of the xmulstat command."""
+"""The options of the xmulstat command.
+
+`build_parser` adds one subcommand after another. The groups of options that several of them share
+come first in this file. Help lists options in the order in which they are added.
+"""
 
 import argparse
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
 
@@ -13,149 +17,227 @@ _EXAMPLES = {
     "project": "xmulstat project eof.nc forecast.nc -o pc.nc",
     "demo": "xmulstat demo --output demo-output",
 }
+_ALIGNMENTS = ["auto", "exact", "position"]
+
 # The options of `rotate`, with their types. Each method takes some of them.
-ROTATION = {
-    "gamma": float, "power": float, "max_iter": int, "tol": float, "order": int, "window": int,
-    "degree": int, "jump": int, "min_period": float, "max_period": float, "taper": float,
-    "detrend": str, "cutoff": float, "kaiser": bool, "residual": bool, "stop": bool,
-}  # fmt: skip
+ROTATION_OPTIONS: dict[str, type] = {
+    "gamma": float,
+    "power": float,
+    "max_iter": int,
+    "tol": float,
+    "order": int,
+    "window": int,
+    "degree": int,
+    "jump": int,
+    "min_period": float,
+    "max_period": float,
+    "taper": float,
+    "detrend": str,
+    "cutoff": float,
+    "kaiser": bool,
+    "residual": bool,
+    "stop": bool,
+}
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reports a mistake in one line, without the usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}. Run with --help for the options.\n")
 
 
-def _count_or_fraction(text: str) -> Any:
-    return text if text == "all" else int(text) if text.isdecimal() else float(text)
+def _count_or_fraction(text: str) -> str | int | float:
+    """Read the value of --modes. argparse shows this function's name when the value is invalid."""
+    if text == "all":
+        return text
+    if text.isdecimal():
+        return int(text)
+    return float(text)
 
 
-def _selection(parser: argparse.ArgumentParser, prefix: str = "") -> None:
-    add = parser.add_argument_group(f"selection of {'y' if prefix else 'the field'}").add_argument
-    add(
+def _add_selection(parser: argparse.ArgumentParser, title: str, prefix: str = "") -> None:
+    """Add the options that choose variables and a region. The second field's have a `prefix`."""
+    group = parser.add_argument_group(title)
+    group.add_argument(
         f"--{prefix}variable",
         nargs="+",
         metavar="NAME",
         help="by default the only one; several are joint",
     )
-    add(f"--{prefix}lat", nargs=2, type=float, metavar=("SOUTH", "NORTH"))
-    add(
+    group.add_argument(f"--{prefix}lat", nargs=2, type=float, metavar=("SOUTH", "NORTH"))
+    group.add_argument(
         f"--{prefix}lon",
         nargs=2,
         type=float,
         metavar=("WEST", "EAST"),
         help="eastwards; it may wrap",
     )
-    add(
+    group.add_argument(
         f"--{prefix}sel", action="append", default=[], metavar="DIM=LABEL", help="or DIM=FIRST:LAST"
     )
 
 
-def _field(parser: argparse.ArgumentParser) -> None:
+def _add_field(parser: argparse.ArgumentParser) -> None:
+    """Add the input, and the options of every command that reads a field."""
     parser.add_argument(
         "input", nargs="+", help="NetCDF files, a glob of them, or a Zarr store or URL"
     )
-    _selection(parser)
-    add = parser.add_argument_group("samples").add_argument
-    add("--period", nargs=2, metavar=("START", "END"), help="such as 1979 2020-06; both ends count")
-    add("--dim", nargs="+", metavar="NAME", help="the sample dimensions; by default time")
-    add(
+    _add_selection(parser, "selection of the field")
+
+    samples = parser.add_argument_group("samples")
+    samples.add_argument(
+        "--period", nargs=2, metavar=("START", "END"), help="such as 1979 2020-06; both ends count"
+    )
+    samples.add_argument(
+        "--dim", nargs="+", metavar="NAME", help="the sample dimensions; by default time"
+    )
+    samples.add_argument(
         "--anomalies", "--deseasonalize", action="store_true", help="remove the mean seasonal cycle"
     )
-    add("--detrend", action="store_true", help="remove each cell's linear trend")
-    add = parser.add_argument_group("resources").add_argument
-    add("--scheduler", metavar="ADDRESS", help="a dask.distributed scheduler")
-    add("--memory-limit", metavar="SIZE", help="such as 2GB")
-    add("--storage-options", metavar="JSON", help="for URLs, such as '{\"anon\": true}'")
+    samples.add_argument("--detrend", action="store_true", help="remove each cell's linear trend")
+
+    resources = parser.add_argument_group("resources")
+    resources.add_argument("--scheduler", metavar="ADDRESS", help="a dask.distributed scheduler")
+    resources.add_argument("--memory-limit", metavar="SIZE", help="such as 2GB")
+    resources.add_argument(
+        "--storage-options", metavar="JSON", help="for URLs, such as '{\"anon\": true}'"
+    )
 
 
-def _cor(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the index").add_argument
-    add("--index", required=True, metavar="FILE", help="NetCDF, Zarr or a text table; or a field")
-    add("--index-variable", metavar="NAME", help="its variable or column")
-    add(
+def _add_index(parser: argparse.ArgumentParser) -> None:
+    """Add the index of `cor`, and the options that go to `open_index`."""
+    group = parser.add_argument_group("the index")
+    group.add_argument(
+        "--index", required=True, metavar="FILE", help="NetCDF, Zarr or a text table; or a field"
+    )
+    group.add_argument("--index-variable", metavar="NAME", help="its variable or column")
+    group.add_argument(
         "--raw-index",
         action="store_true",
         help="apply --anomalies and --detrend to the field alone",
     )
-    add("--dayfirst", action="store_const", const=True, help="01/02/2000 is in February")
-    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is in January")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y")
-    add("--decimal", choices=[".", ","], metavar="MARK")
-    add("--sep", metavar="CHARACTER")
-    add("--missing-values", nargs="+", type=float, metavar="CODE")
-    add("--encoding")
-    add = parser.add_argument_group("analysis").add_argument
-    add("--missing", choices=["pairwise", "available"], default="pairwise")
-    add("--lags", type=int, metavar="N", help="-N to N steps; positive means that the field leads")
-    add("--groupby", choices=["month", "season"])
-    add("--test", choices=["permutation", "phase", "davison-hinkley", "block", "effective"])
-    add("--resamples", type=int, default=999, metavar="N")
-    add("--seed", type=int)
-    add("--fdr", action="store_true", help="add q-values")
-    add("--align", choices=["auto", "exact", "position"], default="auto")
+    # With neither of these two flags, `dayfirst` is None and the file must settle the order.
+    group.add_argument(
+        "--dayfirst", action="store_const", const=True, help="01/02/2000 is in February"
+    )
+    group.add_argument(
+        "--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is in January"
+    )
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK")
+    group.add_argument("--sep", metavar="CHARACTER")
+    group.add_argument("--missing-values", nargs="+", type=float, metavar="CODE")
+    group.add_argument("--encoding")
 
 
-def _decomposition(parser: argparse.ArgumentParser) -> Any:
-    add = parser.add_argument_group("analysis").add_argument
-    add("--modes", type=_count_or_fraction, metavar="N", help="a count (10), a fraction, or all")
-    add("--weights", choices=["coslat"])
-    add("--standardize", action="store_true")
-    add("--missing", choices=["available", "fill", "drop"], default="available")
-    add("--solver", choices=["auto", "covariance", "gram", "krylov"], default="auto")
-    return add
+def _add_decomposition(group: argparse._ArgumentGroup) -> None:
+    """Add the options that `eof` and `mca` share."""
+    group.add_argument(
+        "--modes", type=_count_or_fraction, metavar="N", help="a count (10), a fraction, or all"
+    )
+    group.add_argument("--weights", choices=["coslat"])
+    group.add_argument("--standardize", action="store_true")
+    group.add_argument("--missing", choices=["available", "fill", "drop"], default="available")
+    group.add_argument("--solver", choices=["auto", "covariance", "gram", "krylov"], default="auto")
 
 
-def parser() -> argparse.ArgumentParser:
-    layout: dict[str, Any] = {
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,
-    }
-    top = _Parser(
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, help="NetCDF, or Zarr if it ends in .zarr")
+
+
+def _define_cor(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser)
+    _add_field(parser)
+    _add_index(parser)
+    analysis = parser.add_argument_group("analysis")
+    analysis.add_argument("--missing", choices=["pairwise", "available"], default="pairwise")
+    analysis.add_argument(
+        "--lags", type=int, metavar="N", help="-N to N steps; positive means that the field leads"
+    )
+    analysis.add_argument("--groupby", choices=["month", "season"])
+    analysis.add_argument(
+        "--test", choices=["permutation", "phase", "davison-hinkley", "block", "effective"]
+    )
+    analysis.add_argument("--resamples", type=int, default=999, metavar="N")
+    analysis.add_argument("--seed", type=int)
+    analysis.add_argument("--fdr", action="store_true", help="add q-values")
+    analysis.add_argument("--align", choices=_ALIGNMENTS, default="auto")
+
+
+def _define_eof(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser)
+    _add_field(parser)
+    _add_decomposition(parser.add_argument_group("analysis"))
+
+
+def _define_mca(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser)
+    _add_field(parser)
+    parser.add_argument("--y", nargs="+", required=True, metavar="INPUT", help="the second field")
+    _add_selection(parser, "selection of y", prefix="y-")
+    analysis = parser.add_argument_group("analysis")
+    _add_decomposition(analysis)
+    analysis.add_argument("--lag", type=int, default=0, help="steps by which the first field leads")
+    analysis.add_argument("--align", choices=_ALIGNMENTS, default="auto")
+
+
+def _define_rotate(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser)
+    parser.add_argument("model")
+    parser.add_argument(
+        "--method",
+        default="varimax",
+        help="varimax, quartimax, equamax, orthomax, promax, smooth, loess, filter or lfca",
+    )
+    parser.add_argument("--modes", type=int, metavar="N", help="how many to rotate; by default all")
+    group = parser.add_argument_group("options of the methods, as in xmulstat.rotate")
+    for name, value_type in ROTATION_OPTIONS.items():
+        flag = "--" + name.replace("_", "-")
+        if value_type is bool:
+            group.add_argument(flag, action=argparse.BooleanOptionalAction)
+        else:
+            group.add_argument(flag, type=value_type)
+
+
+def _define_project(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser)
+    parser.add_argument("model")
+    _add_field(parser)
+    parser.add_argument("--side", choices=["x", "y"], default="x", help="of an MCA model")
+
+
+def _define_demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", default="demo-output", metavar="FOLDER")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
         "xmulstat",
         description="Multivariate statistics of climate data in NetCDF files and Zarr stores.",
         epilog="examples:\n  " + "\n  ".join(_EXAMPLES.values()),
-        **layout,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
-    top.add_argument("--version", action="version", version=f"xmulstat {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parser.add_argument("--version", action="version", version=f"xmulstat {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, about: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(
-            name, help=about, description=about, epilog=f"example:\n  {_EXAMPLES[name]}", **layout
+    def add_command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  {_EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
-        if name == "demo":
-            sub.add_argument("-o", "--output", default="demo-output", metavar="FOLDER")
-        else:
-            sub.add_argument(
-                "-o", "--output", required=True, help="NetCDF, or Zarr if it ends in .zarr"
-            )
-        return sub
 
-    _field(sub := command("cor", "Correlate and regress a field with an index."))
-    _cor(sub)
-    _field(sub := command("eof", "Find a field's empirical orthogonal functions."))
-    _decomposition(sub)
-    _field(sub := command("mca", "Find the coupled patterns of two fields."))
-    sub.add_argument("--y", nargs="+", required=True, metavar="INPUT", help="the second field")
-    _selection(sub, "y-")
-    add = _decomposition(sub)
-    add("--lag", type=int, default=0, help="steps by which the first field leads")
-    add("--align", choices=["auto", "exact", "position"], default="auto")
-    sub = command("rotate", "Rotate a saved EOF or MCA model.")
-    sub.add_argument("model")
-    methods = "varimax, quartimax, equamax, orthomax, promax, smooth, loess, filter or lfca"
-    sub.add_argument("--method", default="varimax", help=methods)
-    sub.add_argument("--modes", type=int, metavar="N", help="how many to rotate; by default all")
-    add = sub.add_argument_group("options of the methods, as in xmulstat.rotate").add_argument
-    for name, kind in ROTATION.items():
-        how: dict[str, Any] = (
-            {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
-        )
-        add("--" + name.replace("_", "-"), **how)
-    sub = command("project", "Find the series of new data in a saved model.")
-    sub.add_argument("model")
-    _field(sub)
-    sub.add_argument("--side", choices=["x", "y"], default="x", help="of an MCA model")
-    command("demo", "Analyse sample SST data, and write the results and a figure.")
-    return top
+    _define_cor(add_command("cor", "Correlate and regress a field with an index."))
+    _define_eof(add_command("eof", "Find a field's empirical orthogonal functions."))
+    _define_mca(add_command("mca", "Find the coupled patterns of two fields."))
+    _define_rotate(add_command("rotate", "Rotate a saved EOF or MCA model."))
+    _define_project(add_command("project", "Find the series of new data in a saved model."))
+    _define_demo(
+        add_command("demo", "Analyse sample SST data, and write the results and a figure.")
+    )
+    return parser

@@ -1,61 +1,96 @@
 """Every failure of a command becomes one line and an exit status."""
 
+import contextlib
 import os
 import re
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from types import FrameType
 
 from ..errors import MulstatError, MulstatWarning
 
-# The library's messages name its own options. These have a flag.
-_FLAGS = {
+_SUCCEEDED = 0
+_FAILED = 1
+_INTERRUPTED = 130  # The shell's convention: 128 plus the number of SIGINT.
+
+# The library's messages name its Python options. These patterns, applied in order, turn those
+# that have a flag into that flag.
+_OPTIONS_AS_FLAGS = {
     r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
     r"xmulstat\.set_options\(memory_limit=\.\.\.\)": "--memory-limit",
     r"\bvariable=": "--index-variable",
     r"\bdate_format=": "--date-format",
+    # With a quoted value after it, and then without one.
     r"\b(decimal|sep|encoding|missing|align|solver|method|dim)=(?=')": r"--\1 ",
     r"\b(decimal|sep|encoding|dim)=": r"--\1",
     r"\bn_modes=": "--modes ",
 }
 
 
-def _say(program: str, kind: str, message: object) -> None:
+def _print_line(program: str, severity: str, message: object) -> None:
     line = " ".join(str(message).split())
-    for pattern, flag in _FLAGS.items():
+    for pattern, flag in _OPTIONS_AS_FLAGS.items():
         line = re.sub(pattern, flag, line)
-    print(f"{program}: {kind}: {line}", file=sys.stderr)
+    print(f"{program}: {severity}: {line}", file=sys.stderr)
 
 
-def _stop(number: int, frame: object) -> None:
-    raise KeyboardInterrupt
+def _explain(error: Exception) -> str:
+    """The library's own errors say what to do. Any other gets the likeliest remedy."""
+    if isinstance(error, MulstatError):
+        return str(error)
+    return (
+        f"{type(error).__name__}: {error}. Check that the inputs are whole and readable; "
+        "XMULSTAT_TRACEBACK=1 shows more."
+    )
 
 
-def guarded(program: str, run: Callable[[], None]) -> int:
-    """Run a command. A batch system's SIGTERM counts as Ctrl-C, so that it cleans up too."""
-    in_main = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, _stop) if in_main else None
+@contextlib.contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """Treat a batch system's SIGTERM as Ctrl-C, so that it too removes the temporary files."""
+
+    def interrupt(signal_number: int, frame: FrameType | None) -> None:
+        raise KeyboardInterrupt
+
+    previous_handler = None
+    # Python lets only the main thread set a handler.
+    if threading.current_thread() is threading.main_thread():
+        previous_handler = signal.signal(signal.SIGTERM, interrupt)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("default", MulstatWarning)
-            warnings.showwarning = lambda message, *rest, **more: _say(program, "warning", message)
-            run()
-    except KeyboardInterrupt:
-        _say(program, "error", "interrupted; no output was replaced.")
-        return 130
-    except Exception as error:
-        if os.environ.get("XMULSTAT_TRACEBACK"):
-            raise
-        unforeseen = (
-            f"{type(error).__name__}: {error}. Check that the inputs are whole and readable; "
-            "XMULSTAT_TRACEBACK=1 shows more."
-        )
-        _say(program, "error", error if isinstance(error, MulstatError) else unforeseen)
-        return 1
+        yield
     finally:
-        if previous is not None:
-            signal.signal(signal.SIGTERM, previous)
-    return 0
+        if previous_handler is not None:
+            signal.signal(signal.SIGTERM, previous_handler)
+
+
+@contextlib.contextmanager
+def _warnings_as_lines(program: str) -> Iterator[None]:
+    """Show each of the library's warnings as one line, and hide those of other packages."""
+
+    def show(message: Warning | str, *origin: object, **named_origin: object) -> None:
+        _print_line(program, "warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("default", MulstatWarning)
+        warnings.showwarning = show
+        yield
+
+
+def run_and_report(program: str, run: Callable[[], None]) -> int:
+    """Run a command, print its warnings and its error if any, and return the exit status."""
+    with _sigterm_as_interrupt():
+        try:
+            with _warnings_as_lines(program):
+                run()
+        except KeyboardInterrupt:
+            _print_line(program, "error", "interrupted; no output was replaced.")
+            return _INTERRUPTED
+        except Exception as error:
+            if os.environ.get("XMULSTAT_TRACEBACK"):
+                raise
+            _print_line(program, "error", _explain(error))
+            return _FAILED
+    return _SUCCEEDED

@@ -1,10 +1,15 @@
-"""From the files and the labels on the command line to a lazy field."""
+"""From the files and the labels on the command line to a lazy field.
+
+`open_variables` opens and joins the files. `select_region` and `select_period` then cut the field
+down. An argument named `flag` is the part of the command line that an error should point to.
+"""
 
 import json
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .. import stores
@@ -12,56 +17,56 @@ from ..errors import MulstatValueError
 from ..labels import cf, inputs
 from ..numerics.arrays import as_slice
 
-
-def files(patterns: Sequence[str]) -> list[str]:
-    return list(
-        dict.fromkeys(path for pattern in patterns for path in stores.matching_paths(pattern))
-    )
+# In degrees. A cell on the edge of a region counts, though float32 rounded its coordinate.
+_EDGE_TOLERANCE = 1e-4
 
 
-def _variables(
-    dataset: xr.Dataset, names: Sequence[Hashable] | None, path: str, flag: str
-) -> list[Hashable]:
-    numeric = cf.data_names(dataset)
-    timed = [name for name in numeric if cf.time_dims(dataset[name])] or numeric
-    if not set(names or ()) <= set(numeric) or (not names and len(timed) != 1):
-        lacking = [str(name) for name in names or () if name not in numeric]
-        raise MulstatValueError(
-            f"{path} has the variables {', '.join(map(str, numeric)) or '(none)'}"
-            f"{', but not ' + lacking[0] if lacking else ''}. Choose with {flag}."
-        )
-    return list(names or timed)
+def expand_globs(patterns: Sequence[str]) -> list[str]:
+    """List the paths that the patterns match, in order and each once."""
+    paths = []
+    for pattern in patterns:
+        paths += stores.matching_paths(pattern)
+    return list(dict.fromkeys(paths))
 
 
-def opened(
-    patterns: Sequence[str], names: Sequence[Hashable] | None, flag: str, storage: str | None
-) -> xr.Dataset:
-    """The chosen variables on dask. Several files are joined along time."""
+def _parse_storage_options(storage_json: str | None) -> dict[str, Any] | None:
+    if not storage_json:
+        return None
     try:
-        options = dict(json.loads(storage)) if storage else None
+        return dict(json.loads(storage_json))
     except (ValueError, TypeError):
         raise MulstatValueError(
-            f"--storage-options must be a JSON object, not {storage}."
+            f"--storage-options must be a JSON object, not {storage_json}."
         ) from None
-    parts = []
-    for path in files(patterns):
-        dataset = stores.open_dataset(path, options)
-        names = _variables(dataset, names, path, flag)
-        parts.append(
-            xr.Dataset(
-                {
-                    name: cf.centred_in_bounds(dataset, inputs.in_pieces(dataset[name]))
-                    for name in names
-                }
-            )
-        )
-    if len(parts) == 1:
-        return parts[0]
+
+
+def _choose_variables(
+    dataset: xr.Dataset, names: Sequence[Hashable] | None, *, path: str, flag: str
+) -> list[Hashable]:
+    """Check the names. Without any, choose the only variable, preferring those along time."""
+    numeric = cf.data_names(dataset)
+    if names:
+        absent = [name for name in names if name not in numeric]
+        if not absent:
+            return list(names)
+        problem = f", but not {absent[0]}"
+    else:
+        along_time = [name for name in numeric if cf.time_dims(dataset[name])]
+        candidates = along_time or numeric
+        if len(candidates) == 1:
+            return candidates
+        problem = ""
+    listed = ", ".join(map(str, numeric)) or "(none)"
+    raise MulstatValueError(f"{path} has the variables {listed}{problem}. Choose with {flag}.")
+
+
+def _join_along_time(parts: list[xr.Dataset]) -> xr.Dataset:
+    """Join the files in the order of their first times, which need not be that of their names."""
     time = inputs.with_samples(inputs.read(parts[0], "the first file"), None).time
     try:
-        parts.sort(key=lambda part: part.get_index(time)[0])
+        in_order = sorted(parts, key=lambda part: part.get_index(time)[0])
         return xr.concat(
-            parts, time, data_vars="minimal", coords="minimal", compat="override", join="exact"
+            in_order, time, data_vars="minimal", coords="minimal", compat="override", join="exact"
         )
     except (ValueError, KeyError, TypeError):
         raise MulstatValueError(
@@ -70,83 +75,144 @@ def opened(
         ) from None
 
 
-def _none(what: str, labels: Any) -> MulstatValueError:
+def open_variables(
+    patterns: Sequence[str],
+    *,
+    names: Sequence[Hashable] | None,
+    flag: str,
+    storage_json: str | None,
+) -> xr.Dataset:
+    """Open the chosen variables on dask. Several files are joined along time."""
+    storage_options = _parse_storage_options(storage_json)
+    parts = []
+    for path in expand_globs(patterns):
+        dataset = stores.open_dataset(path, storage_options)
+        # The variable chosen in the first file is required of the later ones.
+        names = _choose_variables(dataset, names, path=path, flag=flag)
+        variables = {}
+        for name in names:
+            variables[name] = cf.centred_in_bounds(dataset, inputs.in_pieces(dataset[name]))
+        parts.append(xr.Dataset(variables))
+    if len(parts) == 1:
+        return parts[0]
+    return _join_along_time(parts)
+
+
+def _selects_nothing(flag: str, labels: pd.Index | xr.DataArray) -> MulstatValueError:
     values = np.ravel(labels)
     return MulstatValueError(
-        f"{what} selects nothing: the labels run from {min(values)} to {max(values)}."
+        f"{flag} selects nothing: the labels run from {min(values)} to {max(values)}."
     )
 
 
-def in_period(data: xr.Dataset, period: Sequence[str] | None, time: Hashable) -> xr.Dataset:
-    return (
-        data
-        if period is None
-        else _between(data, time, period[0], period[1], f"--period {' '.join(period)}")
-    )
+def _positions_between(labels: pd.Index, first: str, last: str) -> np.ndarray:
+    """Find the labels from `first` to `last` inclusive. The labels may come in any order."""
+    if labels.dtype.kind in "iuf":
+        # The ends are rounded as the labels were, or 0.1 would miss a float32 label of 0.1.
+        dtype = labels.dtype if labels.dtype.kind == "f" else float
+        low, high = sorted(np.array([float(first), float(last)]).astype(dtype))
+        return np.flatnonzero((labels >= low) & (labels <= high))
+    # pandas takes a partial date such as "2020-06" for its whole span, but needs sorted labels.
+    order = labels.argsort()
+    return np.sort(order[labels[order].slice_indexer(first, last)])
 
 
-def _between(data: xr.Dataset, dim: Hashable, first: str, last: str, flag: str) -> xr.Dataset:
+def _select_between(
+    data: xr.Dataset, dim: Hashable, *, first: str, last: str, flag: str
+) -> xr.Dataset:
     labels = data.get_index(dim)
     try:
-        if labels.dtype.kind in "iuf":
-            low, high = sorted(
-                np.array([float(first), float(last)]).astype(
-                    labels.dtype if labels.dtype.kind == "f" else float
-                )
-            )
-            found = np.flatnonzero((labels >= low) & (labels <= high))
-        else:
-            order = labels.argsort()
-            found = np.sort(order[labels[order].slice_indexer(first, last)])
+        positions = _positions_between(labels, first, last)
     except (ValueError, KeyError, TypeError):
         raise MulstatValueError(f"{flag} must be labels of {dim}, such as {labels[0]}.") from None
-    if len(found) == 0:
-        raise _none(flag, labels)
-    return data.isel({dim: as_slice(found)})
+    if len(positions) == 0:
+        raise _selects_nothing(flag, labels)
+    return data.isel({dim: as_slice(positions)})
 
 
-def _inside(
-    data: xr.Dataset, signs: cf.CoordinateCriteria, ends: Sequence[float], flag: str
+def select_period(data: xr.Dataset, period: Sequence[str], time: Hashable) -> xr.Dataset:
+    first, last = period
+    return _select_between(data, time, first=first, last=last, flag=f"--period {first} {last}")
+
+
+def _select_labels(data: xr.Dataset, text: str, flag: str) -> xr.Dataset:
+    """Apply one DIM=LABEL or DIM=FIRST:LAST."""
+    dim, _, label = text.partition("=")
+    if dim not in data.dims or not label:
+        raise MulstatValueError(f"{flag} must be DIM=LABEL, with DIM one of {list(data.dims)}.")
+    first, colon, last = label.partition(":")
+    data = _select_between(data, dim, first=first, last=last or first, flag=flag)
+    # A range keeps its dimension, and so does a label such as a year that covers several steps.
+    if colon or data.sizes[dim] > 1:
+        return data
+    return data.squeeze(dim)
+
+
+def _within_latitudes(latitude: xr.DataArray, ends: Sequence[float]) -> xr.DataArray:
+    return (latitude >= min(ends) - _EDGE_TOLERANCE) & (latitude <= max(ends) + _EDGE_TOLERANCE)
+
+
+def _within_longitudes(longitude: xr.DataArray, ends: Sequence[float]) -> xr.DataArray:
+    """Measure eastwards from the western end, modulo 360, so that any convention works."""
+    west, east = ends
+    width = 360 if east - west >= 360 else (east - west) % 360
+    return (longitude - west + _EDGE_TOLERANCE) % 360 <= width + 2 * _EDGE_TOLERANCE
+
+
+def _crop_and_mask(data: xr.Dataset, inside: xr.DataArray) -> xr.Dataset:
+    """Keep the rows and columns that touch the region.
+
+    On a curvilinear grid they also hold cells outside it, which become NaN.
+    """
+    box = {}
+    for dim in inside.dims:
+        other_dims = [other for other in inside.dims if other != dim]
+        box[dim] = as_slice(np.flatnonzero(inside.any(other_dims)))
+    data = data.isel(box)
+    mask = inside.variable.isel(box)
+    if mask.all():
+        return data
+
+    def apply_mask(array: xr.DataArray) -> xr.DataArray:
+        is_on_grid = set(mask.dims) <= set(array.dims)
+        return array.where(mask) if is_on_grid else array
+
+    return data.map(apply_mask, keep_attrs=True)
+
+
+def _select_degrees(
+    data: xr.Dataset, criteria: cf.CoordinateCriteria, ends: Sequence[float], flag: str
 ) -> xr.Dataset:
-    names = [name for name in cf.find(data, signs) if data[name].ndim]
+    """Select the cells whose latitude or longitude, as `criteria` says, is between the ends."""
+    names = [name for name in cf.find(data, criteria) if data[name].ndim > 0]
     if len(names) != 1:
         raise MulstatValueError(
-            f"{flag} needs one {signs.standard_name} among {list(data.coords)}. Use --sel instead."
+            f"{flag} needs one {criteria.standard_name} among {list(data.coords)}. Use --sel "
+            "instead."
         )
-    place, slack = data[names[0]].compute().astype(float), 1e-4
-    if signs is cf.LATITUDE:
-        inside = (place >= min(ends) - slack) & (place <= max(ends) + slack)
+    degrees = data[names[0]].compute().astype(float)
+    if criteria is cf.LATITUDE:
+        inside = _within_latitudes(degrees, ends)
     else:
-        width = 360 if ends[1] - ends[0] >= 360 else (ends[1] - ends[0]) % 360
-        inside = (place - ends[0] + slack) % 360 <= width + 2 * slack
+        inside = _within_longitudes(degrees, ends)
     if not inside.any():
-        raise _none(f"{flag} {ends[0]:g} {ends[1]:g}", place)
-    box = {
-        d: as_slice(np.flatnonzero(inside.any([o for o in inside.dims if o != d])))
-        for d in inside.dims
-    }
-    data, mask = data.isel(box), inside.variable.isel(box)
-    return (
-        data
-        if mask.all()
-        else data.map(
-            lambda v: v.where(mask) if set(mask.dims) <= set(v.dims) else v, keep_attrs=True
-        )
-    )
+        raise _selects_nothing(f"{flag} {ends[0]:g} {ends[1]:g}", degrees)
+    return _crop_and_mask(data, inside)
 
 
-def in_region(
-    data: xr.Dataset, lat: Any, lon: Any, labels: Sequence[str], prefix: str
+def select_region(
+    data: xr.Dataset,
+    *,
+    lat: Sequence[float] | None,
+    lon: Sequence[float] | None,
+    labels: Sequence[str],
+    flag_prefix: str = "",
 ) -> xr.Dataset:
+    """Apply each --sel in `labels`, then --lat, and then --lon."""
     for text in labels:
-        dim, _, label = text.partition("=")
-        if dim not in data.dims or not label:
-            raise MulstatValueError(
-                f"--{prefix}sel {text} must be DIM=LABEL, with DIM one of {list(data.dims)}."
-            )
-        first, colon, last = label.partition(":")
-        data = _between(data, dim, first, last or first, f"--{prefix}sel {text}")
-        data = data if colon or data.sizes[dim] > 1 else data.squeeze(dim)
-    for signs, ends, name in ((cf.LATITUDE, lat, "lat"), (cf.LONGITUDE, lon, "lon")):
-        data = data if ends is None else _inside(data, signs, ends, f"--{prefix}{name}")
+        data = _select_labels(data, text, flag=f"--{flag_prefix}sel {text}")
+    if lat is not None:
+        data = _select_degrees(data, cf.LATITUDE, lat, flag=f"--{flag_prefix}lat")
+    if lon is not None:
+        data = _select_degrees(data, cf.LONGITUDE, lon, flag=f"--{flag_prefix}lon")
     return data

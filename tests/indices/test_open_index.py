@@ -14,54 +14,68 @@ VALUES[7] = np.nan
 
 
 def table(date="%Y-%m-%d", sep=",", gap="", header="date,Niño 3.4"):
-    rows = (
-        t.strftime(date) + "," + (gap if np.isnan(v) else f"{v}")
-        for t, v in zip(TIME, VALUES, strict=True)
-    )
-    return "\n".join([header, *rows]).replace(",", sep) + "\n"
+    """The series with one date in each row. Every comma, in `date` too, becomes `sep`."""
+    lines = [header]
+    for time, value in zip(TIME, VALUES, strict=True):
+        text = gap if np.isnan(value) else f"{value}"
+        lines.append(f"{time.strftime(date)},{text}")
+    return "\n".join(lines).replace(",", sep) + "\n"
 
 
 def noaa(code, width=8):
-    padded = np.append(np.nan_to_num(VALUES, nan=code), [code] * 6).reshape(3, 12)
-    return "".join(
-        f"{1996 + i}" + "".join(f"{v:{width}.2f}" for v in row) + "\n"
-        for i, row in enumerate(padded)
-    )
+    """The series with a year in each row. `code` marks the gap and the last six months."""
+    padded = np.append(np.nan_to_num(VALUES, nan=code), [code] * 6)
+    lines = []
+    for year, values in enumerate(padded.reshape(3, 12), start=1996):
+        cells = "".join(f"{value:{width}.2f}" for value in values)
+        lines.append(f"{year}{cells}\n")
+    return "".join(lines)
+
+
+def quoted(content):
+    lines = ['"' + line.replace(",", '","') + '"' for line in content.splitlines()]
+    return "\n".join(lines)
+
+
+def as_european_csv(content):
+    lines = [";".join(line.split()) for line in content.splitlines()]
+    return "\n".join(lines).replace(".", ",")
+
+
+def as_bytes(content):
+    return content if isinstance(content, bytes) else content.encode()
 
 
 def read(tmp_path, content, **options):
     path = tmp_path / "index.txt"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    path.write_bytes(as_bytes(content))
     return open_index(path, **options)
 
 
+ENCODINGS = ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+DATE_FORMATS = ("%Y-%m", "%Y%m", "%Y%m%d", "%m/%Y", "%b %Y", "%d-%b-%Y", "%Y-%m-%dT00:00:00Z")
 FORMS = {
     "clean": table(),
-    **{name: table().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{name: table().encode(name) for name in ENCODINGS},
     "decimal commas": table(sep=";").replace(".", ","),
     "Excel's separator line": "sep=;\r\n" + table(sep=";").replace("\n", ";;\r\n"),
     "titles and empty rows": "Monthly index, 1996-1998\nMade 2020-01-05\n\n"
     + table().replace("\n", "\n,\n", 5)
     + "\nSource: a test\n",
-    "quotes": "\n".join('"' + line.replace(",", '","') + '"' for line in table().splitlines()),
+    "quotes": quoted(table()),
     "tabs and NA": table(sep="\t", gap="NA"),
-    "spaces and a code": table("%Y-%m-%d %H:%M", "   ", "-999", "# date,index"),
+    "spaces and a code": table("%Y-%m-%d %H:%M", sep="   ", gap="-999", header="# date,index"),
     "no header": table(header=""),
     "true minus": table("%Y/%m/%d").replace("-", "\u2212"),
     "row numbers": pd.DataFrame({"date": TIME, "index": VALUES}).to_csv(),
     "year and month": table("%Y,%m", header="Year,Month,value"),
     "month and year": table("%b,%Y", header="MON,YR,value"),
-    "year, month and day unnamed": table("%Y,%m", " ", "-99.99", ""),
-    **{
-        date: table(date)
-        for date in ("%Y-%m", "%Y%m", "%Y%m%d", "%m/%Y", "%b %Y", "%d-%b-%Y", "%Y-%m-%dT00:00:00Z")
-    },
+    "year, month and day unnamed": table("%Y,%m", sep=" ", gap="-99.99", header=""),
+    **{date: table(date) for date in DATE_FORMATS},
     "NOAA": "  1996  1998\n" + noaa(-9.9) + "  -9.90\n  Niño 3.4\n 1981-2010 base\n",
     "NOAA with month names": "INDEX\nYEAR JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC\n"
-    + noaa(-999, 7),
-    "NOAA from a spreadsheet": "\n".join(
-        ";".join(row.split()) for row in noaa(-99.99).splitlines()
-    ).replace(".", ","),
+    + noaa(-999, width=7),
+    "NOAA from a spreadsheet": as_european_csv(noaa(-99.99)),
     "NOAA with a short last row": noaa(-99.99).rstrip().removesuffix("  -99.99" * 6),
 }
 
@@ -70,7 +84,8 @@ FORMS = {
 def test_every_form_gives_the_same_series(tmp_path, content):
     found = read(tmp_path, content)
     close(found[:30], VALUES)
-    assert (found.time[:30] == TIME).all() and found[30:].isnull().all()
+    assert (found.time[:30] == TIME).all()
+    assert found[30:].isnull().all()
 
 
 @pytest.mark.parametrize(
@@ -95,7 +110,8 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, content, m
 
 
 def test_a_day_past_the_12th_settles_the_order(tmp_path):
-    assert read(tmp_path, "01.02.2000;1\n13.02.2000;2").time.dt.month.values.tolist() == [2, 2]
+    found = read(tmp_path, "01.02.2000;1\n13.02.2000;2")
+    assert found.time.dt.month.values.tolist() == [2, 2]
 
 
 def test_thousands_and_codes(tmp_path):
@@ -132,9 +148,10 @@ def test_damage_is_never_read_in_silence(tmp_path, content, message):
     st.text('0123456789,;.-/ \n"ae', max_size=6),
 )
 def test_any_edit_gives_a_series_or_our_own_error(tmp_path, form, place, insert):
-    content = FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode()
+    content = as_bytes(FORMS[form])
+    edited = content[:place] + insert.encode() + content[place + 2 :]
     try:
-        found = read(tmp_path, content[:place] + insert.encode() + content[place + 2 :])
+        found = read(tmp_path, edited)
     except MulstatError as error:
         assert "index.txt" in str(error)
     else:

@@ -1,257 +1,288 @@
-"""The layouts of index tables: a date column, year and month columns, or a year in each row."""
+"""The three layouts of index tables. `read_series` tells them apart, and tries them in this order.
+
+a column of dates     a year in each row               the date in parts
+1997-11-01  2.4       1997  -0.5  -0.3  ...  2.3       1997  11  2.4
+1997-12-01  2.3       1998   2.2   1.9  ... -1.6       1997  12  2.3
+"""
 
 import collections
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import MulstatValueError
-from . import stamps, text
-from .text import Row
+from . import columns, stamps, values
+from .sections import Table, split_table
+from .stamps import Date
+from .text import Cell, Row, is_majority
 
-CODES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, 1e20)
-_HEADINGS = {
-    "year": r"(year|yr|yyyy|yy)s?", "month": r"(month|mon|mo|mm|mth)s?", "day": r"(day|dd|dy)s?",
-}  # fmt: skip
+# The layout is judged from this much of the table's start.
+_LAYOUT_ROWS = 300
+_LAYOUT_COLUMNS = 20
+_HEADING_ROWS = 200
+
+# Where a row is a year, its months follow it. Further columns, such as an annual mean, are ignored.
+_MONTH_COLUMNS = slice(1, 13)
+_YEAR_AND_MONTHS = 13
+
+_PART_HEADINGS = {
+    "year": re.compile(r"(year|yr|yyyy|yy)s?", re.IGNORECASE),
+    "month": re.compile(r"(month|mon|mo|mm|mth)s?", re.IGNORECASE),
+    "day": re.compile(r"(day|dd|dy)s?", re.IGNORECASE),
+}
+_LARGEST_OF_PART = {"month": 12, "day": 31}
 
 
 @dataclass(frozen=True)
-class Reading:
-    variable: str | int | None
-    dayfirst: bool | None
-    date_format: str | None
-    decimal: str | None
+class ReadOptions:
+    """What the caller of `open_index` has settled. None leaves it to be found from the table."""
+
+    variable: str | int | None  # The series' column, by its name or its number from 1.
+    dayfirst: bool | None  # Whether 01/02/2000 is in February.
+    date_format: str | None  # The ``strptime`` format of the dates.
+    decimal: str | None  # The decimal mark.
 
 
 class Series(NamedTuple):
-    name: str | None
-    lines: list[int]
-    time: np.ndarray
-    values: np.ndarray
-    codes: tuple[float, ...] = ()
+    """A series in the order of its file, with the codes of gaps still among its values."""
+
+    name: str | None  # The heading of its column, if there is one.
+    time: np.ndarray  # Each value's date, as datetime64[s].
+    values: np.ndarray  # float64.
+    lines: list[int]  # Each value's line in the file.
+    declared_codes: tuple[float, ...]  # The code for a gap that the file itself gives, if any.
 
 
-def _cell(row: Row, i: int) -> str:
-    return row.cells[i] if i < len(row.cells) else ""
+def _is_year_range(texts: list[str]) -> bool:
+    """NOAA's tables begin with a line that holds their first and their last year."""
+    return len(texts) == 2 and all(map(stamps.is_year, texts))
 
 
-def _body(
-    rows: list[Row], belongs: Callable[[Row], bool]
-) -> tuple[list[str], list[Row], list[Row]]:
-    """The header, the rows of data and the footer. No row among the data is skipped."""
-    places = [i for i, row in enumerate(rows) if belongs(row)]
-    first, last = places[0], places[-1] + 1
-    widths = collections.Counter(len(rows[i].cells) for i in places)
-    above = [
-        row for row in rows[:first] if sum(bool(c) and not text.is_number(c) for c in row.cells) > 1
+def _column_cells(table: Table, column: int) -> list[Cell]:
+    return [Cell(row.line, row.text_at(column)) for row in table.body]
+
+
+def _read_part(row: Row, column: int) -> int:
+    """Read a year, a month or a day. What is unreadable gives 0, which no date has."""
+    text = row.text_at(column)
+    return values.whole_number(text) or stamps.month_number(text) or 0
+
+
+# A column of dates.
+
+
+def _is_date(text: str, date_format: str | None) -> bool:
+    if date_format:
+        return stamps.parse_with_format(text, date_format) is not None
+    return stamps.is_date(text)
+
+
+def _find_date_column(sample: list[Row], date_format: str | None) -> int | None:
+    """Find the column of dates in the first rows of a table, if it has one."""
+    dates_in_column: collections.Counter[int] = collections.Counter()
+    for row in sample:
+        if len(row.cells) < 2:
+            continue
+        for column, text in enumerate(row.cells[:_LAYOUT_COLUMNS]):
+            if _is_date(text, date_format):
+                dates_in_column[column] += 1
+    if not dates_in_column:
+        return None
+
+    most_dates = max(dates_in_column.values())
+    # Values such as 1.2000 look like dates too, so rows that begin with a year may outvote them.
+    n_year_rows = sum(stamps.is_year(row.cells[0]) for row in sample)
+    if most_dates < n_year_rows:
+        return None
+    # A lone date is part of a title, unless there is room for just a header and one row.
+    if most_dates == 1 and len(sample) > 2:
+        return None
+    well_filled = [
+        column for column, count in dates_in_column.items() if is_majority(count, most_dates)
     ]
-    fitting = [row for row in above if len(row.cells) == widths.most_common(1)[0][0]][-2:]
-    if len(fitting) == 2 and not all(
-        re.fullmatch(r"[(\[].*[)\]]|[-=]*|UTC", c) or not c for c in fitting[1].cells
-    ):
-        fitting = fitting[1:]  # A second row of units does not replace the names.
-    header = fitting[0].cells if fitting else []
-    for row in rows[first:last]:
-        if not belongs(row) and row.cells != header:
-            raise MulstatValueError(
-                f"line {row.line} ({' '.join(row.cells)[:40]!r}) lies among the data but has no "
-                "date like the others. Correct or remove it."
-            )
-    for row in rows[max(first - 1, 0) : first] + rows[last : last + 1]:
-        damaged = re.match(r"\d{4}\S|\d+[-/.]\d+[-/.]", row.cells[0]) and text.is_number(
-            row.cells[-1]
-        )
-        if damaged and len(row.cells) > 1:
-            raise MulstatValueError(
-                f"line {row.line} has {row.cells[0]!r} where a date belongs. Correct it."
-            )
-    return header, [rows[i] for i in places], rows[last:]
+    return min(well_filled)
 
 
-def _footer_codes(footer: list[Row], decimal: str | None) -> tuple[float, ...]:
-    """NOAA's tables give their missing code alone on the line after the data."""
-    cells = [cell for cell in footer[0].cells if cell] if footer else []
-    if len(cells) == 1 and re.fullmatch(r"-?9{2,}([.,]\d*)?|-9([.,]\d*)?", cells[0]):
-        return (float(cells[0].replace(",", ".")),)
-    return ()
+def _read_with_date_column(rows: list[Row], date_column: int, options: ReadOptions) -> Series:
+    def is_data(row: Row) -> bool:
+        return _is_date(row.text_at(date_column), options.date_format)
 
-
-def _by_months(rows: list[Row], how: Reading) -> Series:
-    span = next(
-        (
-            r
-            for r in rows
-            if len(ends := [c for c in r.cells if c]) == 2 and all(map(stamps.is_year, ends))
-        ),
-        None,
+    table = split_table(rows, is_data)
+    time = stamps.read_dates(
+        _column_cells(table, date_column),
+        dayfirst=options.dayfirst,
+        date_format=options.date_format,
+    )
+    column = columns.choose_column(table, {date_column}, options.variable)
+    return Series(
+        name=columns.column_name(table, column),
+        time=time,
+        values=np.array(values.read_values(_column_cells(table, column), options.decimal)),
+        lines=[row.line for row in table.body],
+        declared_codes=table.declared_codes(),
     )
 
-    def belongs(row: Row) -> bool:
-        values = row.cells[1:13]
-        return (
-            row is not span
-            and stamps.is_year(row.cells[0])
-            and bool(values)
-            and 2 * sum(map(text.is_value, values)) > len(values)
+
+# A year in each row.
+
+
+def _has_year_in_each_row(sample: list[Row]) -> bool:
+    """Whether the first rows of a table mostly hold a year and at least 12 values."""
+    year_rows = [row for row in sample if stamps.is_year(row.cells[0])]
+    wide_rows = [row for row in year_rows if values.count_values(row.cells) >= _YEAR_AND_MONTHS]
+    # A monthly table of many series is as wide, but repeats each year.
+    distinct_years = {row.cells[0] for row in wide_rows}
+    if not is_majority(len(distinct_years), len(wide_rows)):
+        return False
+    # One of the rows that begin with a year may be NOAA's range of years.
+    return len(wide_rows) >= (len(year_rows) - 1) / 2
+
+
+def _find_year_range(rows: list[Row]) -> Row | None:
+    for row in rows:
+        if _is_year_range([text for text in row.cells if text]):
+            return row
+    return None
+
+
+def _require_calendar_order(header: list[str]) -> None:
+    """Refuse a header that names the months, but not as January to December."""
+    names = header[_MONTH_COLUMNS]
+    months = [stamps.month_number(name) for name in names]
+    names_months = bool(months) and None not in months
+    if names_months and months != list(range(1, 13)):
+        raise MulstatValueError(
+            f"its months run {' '.join(names)}. Put them in the order January to December."
         )
 
-    header, body, footer = _body(rows, belongs)
-    if [stamps.month_number(c) for c in header[1:13]] not in ([], list(range(1, 13))) and all(
-        map(stamps.month_number, header[1:13])
-    ):
-        raise MulstatValueError(
-            f"its months run {' '.join(header[1:13])}. Put them in the order January to December."
-        )
-    width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    cells, parts = list[tuple[int, str]](), list[stamps.Parts]()
-    for row in body:
-        if len(row.cells) > width or (len(row.cells) < 13 and row is not body[-1]):
+
+def _require_whole_years(table: Table) -> None:
+    """Only the last year may stop early. Elsewhere nothing tells which month is absent."""
+    for row in table.body:
+        is_too_long = len(row.cells) > table.width
+        is_too_short = len(row.cells) < _YEAR_AND_MONTHS and row is not table.body[-1]
+        if is_too_long or is_too_short:
             raise MulstatValueError(
                 f"line {row.line} has {len(row.cells) - 1} values for 12 months. Mark a gap with "
                 "-99.99."
             )
-        cells += [(row.line, cell) for cell in row.cells[1:13]]
-        parts += [
-            (stamps.whole(row.cells[0]) or 0, month, 1)
-            for month in range(1, len(row.cells[1:13]) + 1)
-        ]
-    lines = [line for line, _ in cells]
-    values = np.array(text.numbers(cells, how.decimal))
+
+
+def _read_with_year_in_each_row(rows: list[Row], options: ReadOptions) -> Series:
+    year_range = _find_year_range(rows)
+
+    def is_data(row: Row) -> bool:
+        if row is year_range or not stamps.is_year(row.cells[0]):
+            return False
+        months = row.cells[_MONTH_COLUMNS]
+        return is_majority(values.count_values(months), len(months))
+
+    table = split_table(rows, is_data)
+    _require_calendar_order(table.header)
+    _require_whole_years(table)
+
+    cells = []
+    dates = []
+    for row in table.body:
+        year = _read_part(row, column=0)
+        for month, text in enumerate(row.cells[_MONTH_COLUMNS], start=1):
+            cells.append(Cell(row.line, text))
+            dates.append(Date(year, month, day=1))
+    lines = [cell.line for cell in cells]
     return Series(
-        None, lines, stamps.assembled(lines, parts), values, _footer_codes(footer, how.decimal)
+        name=None,
+        values=np.array(values.read_values(cells, options.decimal)),
+        time=stamps.to_datetimes(dates, lines),
+        lines=lines,
+        declared_codes=table.declared_codes(),
     )
 
 
-def _column(header: list[str], body: list[Row], dates: set[int], how: Reading) -> Series:
-    """The values of the chosen column, without their dates yet."""
-    width = collections.Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    for row in body:
-        if any(row.cells[width:]) or (
-            width > len(dates) + 1 and len(dates) < len(row.cells) < width
-        ):
-            raise MulstatValueError(
-                f"line {row.line} has {len(row.cells)} fields, but the others have {width}. "
-                "Correct it, or set sep=."
-            )
-    filled = {
-        i: [c for row in body if (c := _cell(row, i))] for i in range(width) if i not in dates
-    }
-    numeric = [i for i, cells in filled.items() if 2 * sum(map(text.is_value, cells)) > len(cells)]
-    # A spreadsheet's row numbers are no series.
-    counting = [
-        i
-        for i in numeric
-        if i < min(dates) and [stamps.whole(c) for c in filled[i][:3]] in ([0, 1, 2], [1, 2, 3])
-    ]
-    numeric = [i for i in numeric if i not in counting]
-    names = [header[i] if header and header[i] else str(k) for k, i in enumerate(numeric, 1)]
-    wanted = " ".join(str(how.variable).casefold().split())
-    chosen = [
-        k
-        for k, name in enumerate(names)
-        if how.variable is None or " ".join(name.casefold().split()) == wanted
-    ]
-    if not chosen and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        chosen = [int(wanted) - 1]
-    if len(chosen) != 1:
-        problem = (
-            f"no single column {how.variable!r}, but" if how.variable is not None else "the columns"
-        )
-        raise MulstatValueError(
-            f"it has {problem} {names}. Choose one with variable=, by its name or its number from "
-            "1."
-            if names else "it has dates but no column of numbers. Check the file, or set sep=."
-        )  # fmt: skip
-    i = numeric[chosen[0]]
-    values = np.array(text.numbers([(row.line, _cell(row, i)) for row in body], how.decimal))
-    return Series(
-        header[i] or None if header else None, [row.line for row in body], np.empty(0), values
-    )
+# The date in parts. `part_columns` maps "year", and "month" and "day" if present, to their columns.
 
 
-def _by_parts(rows: list[Row], how: Reading) -> Series:
-    columns: dict[str, int] = {}
-    for row in rows[:200]:
-        found = {
-            k: i
-            for i, c in enumerate(row.cells)
-            for k, p in _HEADINGS.items()
-            if re.fullmatch(p, c, re.I)
-        }
-        columns = found if "year" in found and len(row.cells) > len(found) else columns
-    year = columns.get("year", 0)
+def _find_part_headings(rows: list[Row]) -> dict[str, int]:
+    """Find the last row that names a year and something besides the date.
 
-    def belongs(row: Row) -> bool:
-        return (
-            len(row.cells) > 1
-            and stamps.is_year(_cell(row, year))
-            and any(map(text.is_value, row.cells[:year] + row.cells[year + 1 :]))
-        )
+    If there is none, the year is taken to come first.
+    """
+    part_columns = {"year": 0}
+    for row in rows[:_HEADING_ROWS]:
+        named = {}
+        for column, text in enumerate(row.cells):
+            for part, heading in _PART_HEADINGS.items():
+                if heading.fullmatch(text):
+                    named[part] = column
+        if "year" in named and len(row.cells) > len(named):
+            part_columns = named
+    return part_columns
 
-    if not any(map(belongs, rows)):
+
+def _add_unnamed_parts(body: list[Row], part_columns: dict[str, int]) -> dict[str, int]:
+    """While dates repeat, take the next column for the month or the day if its numbers fit."""
+    part_columns = dict(part_columns)
+    for part, largest in _LARGEST_OF_PART.items():
+        if part in part_columns:
+            continue
+        distinct_dates = set()
+        for row in body:
+            distinct_dates.add(tuple(_read_part(row, column) for column in part_columns.values()))
+        if len(distinct_dates) == len(body):
+            break
+        next_column = max(part_columns.values()) + 1
+        if all(1 <= _read_part(row, next_column) <= largest for row in body):
+            part_columns[part] = next_column
+    return part_columns
+
+
+def _date_from_parts(row: Row, part_columns: dict[str, int]) -> Date:
+    parts = {part: _read_part(row, column) for part, column in part_columns.items()}
+    return Date(year=parts["year"], month=parts.get("month", 1), day=parts.get("day", 1))
+
+
+def _read_with_date_in_parts(rows: list[Row], options: ReadOptions) -> Series:
+    part_columns = _find_part_headings(rows)
+    year_column = part_columns["year"]
+
+    def is_data(row: Row) -> bool:
+        if not stamps.is_year(row.text_at(year_column)):
+            return False
+        other_cells = row.cells[:year_column] + row.cells[year_column + 1 :]
+        return any(map(values.is_value, other_cells))
+
+    data_widths = [len(row.cells) for row in rows if is_data(row)]
+    if not data_widths:
         raise MulstatValueError(
             "no dates were found. It needs a column of dates, columns of years and months, or a "
             "year and 12 values in each row. For dates of another form, set date_format=."
         )
-    if sum(len(row.cells) > 2 for row in rows if belongs(row)) > 1:  # Not NOAA's "first last" line.
-        rows = [
-            row for row in rows if not (len(row.cells) == 2 and all(map(stamps.is_year, row.cells)))
-        ]
-    header, body, footer = _body(rows, belongs)
+    # In a table of two columns, "1997 1013" is a year and its value. In a wider one it is a range.
+    if sum(width > 2 for width in data_widths) > 1:
+        rows = [row for row in rows if not _is_year_range(row.cells)]
 
-    def number(row: Row, i: int) -> int:
-        return stamps.whole(_cell(row, i)) or stamps.month_number(_cell(row, i)) or 0
-
-    columns = columns or {"year": 0}
-    for name, most in (("month", 12), ("day", 31)):
-        keys = [tuple(number(row, i) for i in columns.values()) for row in body]
-        i = max(columns.values()) + 1
-        if (
-            name not in columns
-            and len(set(keys)) < len(keys)
-            and all(1 <= number(row, i) <= most for row in body)
-        ):
-            columns[name] = i
-    parts = [
-        (
-            number(row, year),
-            *(number(row, columns[k]) if k in columns else 1 for k in ("month", "day")),
-        )
-        for row in body
-    ]
-    series = _column(header, body, set(columns.values()), how)
-    return series._replace(
-        time=stamps.assembled(series.lines, parts), codes=_footer_codes(footer, how.decimal)
+    table = split_table(rows, is_data)
+    part_columns = _add_unnamed_parts(table.body, part_columns)
+    dates = [_date_from_parts(row, part_columns) for row in table.body]
+    column = columns.choose_column(table, set(part_columns.values()), options.variable)
+    lines = [row.line for row in table.body]
+    return Series(
+        name=columns.column_name(table, column),
+        values=np.array(values.read_values(_column_cells(table, column), options.decimal)),
+        time=stamps.to_datetimes(dates, lines),
+        lines=lines,
+        declared_codes=table.declared_codes(),
     )
 
 
-def read(rows: list[Row], how: Reading) -> Series:
-    def is_date(cell: str) -> bool:
-        return (
-            stamps.formatted(cell, how.date_format) is not None
-            if how.date_format
-            else stamps.is_date(cell)
-        )
-
-    some = rows[:300]
-    years = [row for row in some if stamps.is_year(row.cells[0])]
-    wide = [row for row in years if sum(map(text.is_value, row.cells)) >= 13]
-    dated = collections.Counter(
-        i for row in some if len(row.cells) > 1 for i, c in enumerate(row.cells[:20]) if is_date(c)
-    )
-    if dated and (count := max(dated.values())) >= len(years) and count >= min(2, len(some) - 1):
-        i = min(i for i in dated if 2 * dated[i] > count)
-        header, body, footer = _body(rows, lambda row: is_date(_cell(row, i)))
-        time = stamps.of_cells(
-            [(row.line, row.cells[i]) for row in body], how.dayfirst, how.date_format
-        )
-        return _column(header, body, {i}, how)._replace(
-            time=time, codes=_footer_codes(footer, how.decimal)
-        )
-    yearly = len({row.cells[0] for row in wide}) * 2 > len(wide)
-    if yearly and 2 * len(wide) >= len(years) - 1 and how.variable is None:
-        return _by_months(rows, how)
-    return _by_parts(rows, how)
+def read_series(rows: list[Row], options: ReadOptions) -> Series:
+    """Recognise the layout of a table, and read its series."""
+    sample = rows[:_LAYOUT_ROWS]
+    date_column = _find_date_column(sample, options.date_format)
+    if date_column is not None:
+        return _read_with_date_column(rows, date_column, options)
+    # Asking for a column says that the columns are series, and not the months of one.
+    if _has_year_in_each_row(sample) and options.variable is None:
+        return _read_with_year_in_each_row(rows, options)
+    return _read_with_date_in_parts(rows, options)

@@ -1,7 +1,10 @@
-"""From the bytes of a table, as people save it, to rows of cells."""
+"""From the bytes of a table, as people save it, to rows of cells.
+
+`decode` finds the encoding and evens out the characters. `split_rows` finds the separator and
+splits the lines. Nothing here knows what a cell means.
+"""
 
 import codecs
-import collections
 import csv
 import re
 import unicodedata
@@ -9,130 +12,186 @@ from typing import NamedTuple
 
 from ..errors import MulstatValueError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY_SIGNATURES = (
+    b"PK\3\4",  # zip, and so .xlsx
+    b"\x1f\x8b",  # gzip
+    b"\xd0\xcf\x11",  # .xls
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-_DASHES = dict.fromkeys(map(ord, "\u2212\u2013"), "-")
-_TIME = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?|[AP]M|UTC")
-# A minus sign may be all that parts two columns of fixed width.
-_GLUED = re.compile(r"-?\d+(\.\d*)?(-\d+\.\d+)+")
-MISSING_WORDS = frozenset(
-    ["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nd", "missing", "-", "--", ".", "?"]
+_PLAIN_CHARACTERS = str.maketrans(
+    {
+        "\N{ZERO WIDTH NO-BREAK SPACE}": None,
+        "\N{ZERO WIDTH SPACE}": None,
+        "\N{LEFT-TO-RIGHT MARK}": None,
+        "\N{RIGHT-TO-LEFT MARK}": None,
+        "\x1a": None,  # DOS ends a file with this.
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+    }
 )
+# The encoding and the separator are judged from this much of the file's start.
+_SAMPLE_BYTES = 4096
+_SAMPLE_LINES = 2000
+
+# In the order of trial. The comma is last, since it may also be a decimal mark.
+_SEPARATORS = ";\t|,"
+# A line whose first or second word has a digit, as a line of data has.
+_LIKELY_DATA = re.compile(r"\W*(\w+\W*)?\d")
+# As in "1951  1,5  0,9", where the commas are decimal marks.
+_SPACED_DECIMAL_COMMAS = re.compile(r"\d\s+[-+]?\d+,\d+(\s|$)")
+# As in "1951  1.5  0.9": spaces part the numbers, whatever else the line holds.
+_SPACED_DECIMALS = re.compile(r"\d +[-+]?\d+[.,]\d")
+# Excel's first line, such as "sep=;".
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*')
+# Such as "# year month value". The names of the columns are often commented out.
+_COMMENTED_WORDS = re.compile(r"\s*#+\s*[^\W\d]")
+# ="0012" is how a spreadsheet is told to keep a cell as text.
+_TEXT_FORMULA = re.compile(r'^="(.*)"$')
+_QUOTED = re.compile(r'"[^"]*"')
+_QUOTED_OR_WORD = re.compile(r'"[^"]*"|\S+')
+# A word that continues the date before it, such as "12:00:00Z" or "PM".
+_CLOCK_WORD = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?|[AP]M|UTC")
+# As in "1.2-99.9": a minus sign may be all that parts two columns of fixed width.
+_GLUED_NUMBERS = re.compile(r"-?\d+(\.\d*)?(-\d+\.\d+)+")
+
+
+class Cell(NamedTuple):
+    """One entry of a table."""
+
+    line: int  # Its line in the file, from 1, for error messages.
+    text: str  # Without quotes or surrounding spaces.
 
 
 class Row(NamedTuple):
-    line: int
-    cells: list[str]
+    """One line of a table."""
+
+    line: int  # Its number in the file, from 1.
+    cells: list[str]  # The text of each cell.
+
+    def text_at(self, column: int) -> str:
+        """Return a cell's text, which is empty past the end of a short row."""
+        return self.cells[column] if column < len(self.cells) else ""
 
 
-def decoded(data: bytes, encoding: str | None) -> str:
-    """Dates and numbers are ASCII in every code page, so a wrong guess can only misspell a name."""
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    start = data[:4096]
-    if encoding is None and start.count(0) > len(start) / 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+def is_majority(count: int, total: int) -> bool:
+    return 2 * count > total
+
+
+def _detect_wide_or_marked_encoding(data: bytes) -> str | None:
+    """Recognise a byte order mark, or UTF-16 without one."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # In UTF-16 every ASCII character has a zero byte, so up to half of all bytes are zero.
+    sample = data[:_SAMPLE_BYTES]
+    if sample.count(0) <= len(sample) / 4:
+        return None
+    zeros_come_second = sample[1::2].count(0) > sample[::2].count(0)
+    return "utf-16-le" if zeros_come_second else "utf-16-be"
+
+
+def _decode_unknown(data: bytes) -> str:
+    """Try UTF-8, and then the Western code page of Windows.
+
+    Dates and numbers are ASCII in every code page, so a wrong guess can only misspell a name.
+    """
     try:
-        try:
-            text = data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            text = data.decode(encoding or "cp1252", "strict" if encoding else "replace")
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """Return the file's text, with plain digits, spaces and minus signs."""
+    encoding = encoding or _detect_wide_or_marked_encoding(data)
+    try:
+        text = data.decode(encoding) if encoding else _decode_unknown(data)
     except (UnicodeError, LookupError) as error:
         raise MulstatValueError(f"it is not {encoding} text ({error}). Set encoding=.") from None
-    if "\0" in text.rstrip("\0") or data.startswith((b"PK\3\4", b"\x1f\x8b", b"\xd0\xcf\x11")):
+    # Zeros at the end are padding. Anywhere else they give away a binary file.
+    text = text.rstrip("\0")
+    if "\0" in text or data.startswith(_BINARY_SIGNATURES):
         raise MulstatValueError("it is neither text nor NetCDF. Unpack it, or save it as CSV.")
-    return unicodedata.normalize("NFKC", text.rstrip("\0")).translate(_INVISIBLE | _DASHES)
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN_CHARACTERS)
 
 
-def _by_spaces(line: str) -> list[str]:
+def _detect_separator(lines: list[str]) -> str:
+    """Find the first separator that most lines of data have. A space means any white space."""
+    data_lines = []
+    for line in lines[:_SAMPLE_LINES]:
+        if _LIKELY_DATA.match(line):
+            data_lines.append(_QUOTED.sub("0", line))  # A mark within quotes separates nothing.
+
+    for separator in _SEPARATORS:
+        marked_lines = [line for line in data_lines if separator in line]
+        if not is_majority(len(marked_lines), len(data_lines)):
+            continue
+        spaced = _SPACED_DECIMAL_COMMAS if separator == "," else _SPACED_DECIMALS
+        spaced_lines = [line for line in marked_lines if spaced.search(line)]
+        if is_majority(len(spaced_lines), len(marked_lines)):
+            return " "
+        return separator
+    return " "
+
+
+def _split_at_spaces(line: str) -> list[str]:
     cells: list[str] = []
-    for word in re.findall(r'"[^"]*"|\S+', line):
-        if cells and _TIME.fullmatch(word):
+    for word in _QUOTED_OR_WORD.findall(line):
+        if cells and _CLOCK_WORD.fullmatch(word):
             cells[-1] += " " + word
+        elif _GLUED_NUMBERS.fullmatch(word):
+            cells += re.findall(r"-?[\d.]+", word)
         else:
-            cells += re.findall(r"-?[\d.]+", word) if _GLUED.fullmatch(word) else [word.strip('"')]
+            cells.append(word.strip('"'))
     return cells
 
 
-def _separator(lines: list[str]) -> str | None:
-    """The first mark that most lines with a number have. None stands for spaces."""
-    numeric = [
-        re.sub(r'"[^"]*"', "0", line) for line in lines[:2000] if re.match(r"\W*(\w+\W*)?\d", line)
-    ]
-    for mark in ";\t|,":
-        having = [line for line in numeric if mark in line]
-        if len(having) * 2 > len(numeric):
-            # In "1951  1,5  0,9" the commas are decimal ones.
-            spaced = sum(bool(re.search(r"\d\s+[-+]?\d+,\d+(\s|$)", line)) for line in having)
-            aligned = sum(bool(re.search(r"\d +[-+]?\d+[.,]\d", line)) for line in having)
-            return None if (spaced if mark == "," else aligned) * 2 > len(having) else mark
-    return None
+def _split_line(line: str, separator: str) -> list[str]:
+    if _COMMENTED_WORDS.match(line):
+        line = line.lstrip("# ")
+    if separator == " ":
+        cells = _split_at_spaces(line)
+    else:
+        # A reader for each line, so that a stray quote cannot swallow the lines after it.
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip().strip("'").strip() for cell in cells]
 
 
-def rows(text: str, sep: str | None) -> list[Row]:
-    """The lines that hold anything, without the columns that are empty in all of them."""
+def _drop_empty_columns(rows: list[Row]) -> list[Row]:
+    used_columns = set()
+    for row in rows:
+        for column, cell in enumerate(row.cells):
+            if cell:
+                used_columns.add(column)
+    trimmed = []
+    for row in rows:
+        cells = [cell for column, cell in enumerate(row.cells) if column in used_columns]
+        trimmed.append(Row(row.line, cells))
+    return trimmed
+
+
+def split_rows(text: str, sep: str | None) -> list[Row]:
+    """Return the lines that hold anything, without the columns that are empty in all of them."""
     lines = re.split(r"\r\n|\r|\n", text)
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        sep, lines[0] = sep or declared[1], ""
-    mark, found = sep or _separator(lines), []
-    for number, line in enumerate(lines, 1):
-        line = line.lstrip("# ") if re.match(r"\s*#+\s*[^\W\d]", line) else line
+    declaration = _DECLARED_SEPARATOR.fullmatch(lines[0])
+    if declaration:
+        sep = sep or declaration[1]
+        lines[0] = ""  # Emptied and not removed, so that the others keep their numbers.
+    separator = sep or _detect_separator(lines)
+
+    rows = []
+    for line_number, line in enumerate(lines, start=1):
         try:
-            spaced = mark is None or mark == " "
-            cells = (
-                _by_spaces(line)
-                if spaced
-                else next(csv.reader([line], delimiter=mark or ",", skipinitialspace=True), [])
-            )
+            cells = _split_line(line, separator)
         except csv.Error as error:
-            raise MulstatValueError(f"line {number} cannot be read: {error}.") from None
-        cells = [cell.strip().strip("'").strip() for cell in cells]
+            raise MulstatValueError(f"line {line_number} cannot be read: {error}.") from None
         if any(cells) and not cells[0].startswith("#"):
-            found.append(Row(number, [re.sub(r'^="(.*)"$', r"\1", cell) for cell in cells]))
-    used = collections.Counter(i for row in found for i, cell in enumerate(row.cells) if cell)
-    return [Row(row.line, [c for i, c in enumerate(row.cells) if used[i]]) for row in found]
-
-
-def is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[\d.,' ]*\d[.,]?([eEdD][-+]?\d+)?", cell))
-
-
-def is_value(cell: str) -> bool:
-    return is_number(cell) or cell.lower() in MISSING_WORDS or set(cell) == {"*"}
-
-
-def numbers(cells: list[tuple[int, str]], decimal: str | None) -> list[float]:
-    """The values of one series, each given with its line. They share a decimal mark."""
-    for line, cell in cells:
-        if not is_value(cell):
-            raise MulstatValueError(
-                f"line {line} has {cell!r} where a number belongs. Correct or empty it."
-            )
-    given = [(line, cell) for line, cell in cells if is_number(cell)]
-    commas = [(line, cell) for line, cell in given if "," in cell]
-    if decimal is None and commas:
-        grouped = r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"
-        if any(not re.fullmatch(grouped, cell) for _, cell in commas):
-            decimal = ","
-        elif not any("." in cell or cell.count(",") > 1 for _, cell in given):
-            raise MulstatValueError(
-                f"line {commas[0][0]} has {commas[0][1]!r}, whose comma may mark decimals or "
-                "thousands. Set decimal=',' or decimal='.'."
-            )
-    point, group = (",", ".") if decimal == "," else (r"\.", ",")
-    plain = re.compile(
-        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)({point}\d*)?([eEdD][-+]?\d+)?"
-    )
-    for line, cell in given:
-        if not plain.fullmatch(cell):
-            raise MulstatValueError(
-                f"line {line} has {cell!r}, but the decimal mark is {decimal or '.'!r} elsewhere. "
-                "Write all numbers alike, or set decimal=."
-            )
-    table = str.maketrans(dict.fromkeys(f"{group}' ") | {point[-1]: ".", "d": "e", "D": "e"})
-    return [float(cell.translate(table)) if is_number(cell) else float("nan") for _, cell in cells]
+            rows.append(Row(line_number, [_TEXT_FORMULA.sub(r"\1", cell) for cell in cells]))
+    return _drop_empty_columns(rows)

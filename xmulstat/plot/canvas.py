@@ -1,21 +1,43 @@
-"""Axes, plain text and time axes, for every figure."""
+"""What every figure needs: its axes, plain text, an abscissa of dates or names, and a selection.
 
-from collections.abc import Hashable
-from typing import Any
+A panel is one subplot. matplotlib is optional, and is imported only when something is drawn.
+"""
+
+import math
+from collections.abc import Hashable, Iterable
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..errors import MulstatValueError
 from ..labels import cf, results
 from ..labels.dates import Dates
 
+if TYPE_CHECKING:
+    from matplotlib.axis import XAxis, YAxis
+    from matplotlib.figure import Figure
+else:
+    # Annotations are evaluated on import, when matplotlib must not be loaded.
+    Figure = Any
+
+# matplotlib's Axes. Its stubs lack what the 3-D axes and the tick locators add, so it is unchecked.
 Axes = Any
-Figure = Any
-WARM, COOL, GREY = "#b2182b", "#2166ac", "0.55"
+
+WARM = "#b2182b"
+COOL = "#2166ac"
+GREY = "0.55"
+
+_SECONDS_PER_DAY = 86400
+# More names than this along an axis would overlap.
+_MAX_NAMED_TICKS = 30
+# Names along the abscissa are turned upright when together they have more characters than this.
+_MAX_LEVEL_CHARACTERS = 36
 
 
-def pyplot() -> Any:
+def _import_pyplot() -> ModuleType:
     try:
         import matplotlib.pyplot
     except ImportError:
@@ -24,28 +46,42 @@ def pyplot() -> Any:
 
 
 def plain(text: object) -> str:
-    """Users' names and units are never read as mathematics."""
+    """Escape dollar signs, so that users' names and units are never read as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def with_units(name: object, array: xr.DataArray) -> str:
+    """Return a label such as "slope [K]", or the name alone if the array has no units."""
     units = results.units_of(array)
-    return plain(name if units == "1" else f"{name} [{units}]")
+    if units == "1":
+        return plain(name)
+    return plain(f"{name} [{units}]")
 
 
-def one(ax: Axes, size: tuple[float, float] = (7, 3.6), **options: Any) -> Axes:
+def one(ax: Axes | None, size: tuple[float, float] = (7, 3.6), **options: Any) -> Axes:
+    """Return the caller's axes, or those of a new figure of this width and height in inches."""
     if ax is not None:
         return ax
-    return pyplot().subplots(figsize=size, layout="constrained", subplot_kw=options)[1]
+    _, new_ax = _import_pyplot().subplots(figsize=size, layout="constrained", subplot_kw=options)
+    return new_ax
 
 
 def several(ax: Any, rows: int, cols: int, size: tuple[float, float], **options: Any) -> np.ndarray:
-    """A table of axes: new ones of this size each, or the caller's."""
+    """Return a rows × cols array of panels: the caller's, or new ones of this size each.
+
+    `ax` is None, or the right number of axes in any shape. `options` go to ``plt.subplots``.
+    """
     if ax is None:
-        figsize = (cols * size[0], rows * size[1])
-        return pyplot().subplots(
-            rows, cols, figsize=figsize, layout="constrained", squeeze=False, **options
-        )[1]
+        width, height = size
+        _, panels = _import_pyplot().subplots(
+            rows,
+            cols,
+            figsize=(cols * width, rows * height),
+            layout="constrained",
+            squeeze=False,
+            **options,
+        )
+        return panels
     if np.size(ax) != rows * cols:
         raise MulstatValueError(
             f"This figure has {rows} × {cols} panels, but ax holds {np.size(ax)}. Pass the axes of "
@@ -54,58 +90,91 @@ def several(ax: Any, rows: int, cols: int, size: tuple[float, float], **options:
     return np.reshape(np.array(ax, object), (rows, cols))
 
 
+def is_numeric(array: xr.DataArray | np.ndarray) -> bool:
+    return array.dtype.kind in "fiu"
+
+
+def _decimal_years(stamps: np.ndarray) -> np.ndarray:
+    """Convert dates of any calendar to years, in which each month is one twelfth."""
+    dates = Dates.from_stamps(stamps)
+    days_into_month = dates.day - 1 + dates.second / _SECONDS_PER_DAY
+    return (dates.months + days_into_month / dates.month_length(dates.calendar)) / 12
+
+
+def _set_date_ticks(axis: "XAxis") -> None:
+    import matplotlib.dates
+
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+
+
+def _tick_text(label: object) -> str:
+    if isinstance(label, float | np.floating):
+        return f"{label:g}"
+    return plain(label)
+
+
+def set_named_ticks(axis: "XAxis | YAxis", labels: np.ndarray) -> None:
+    """Write the labels at 0, 1, 2 and so on, or every few of them if they are many."""
+    step = math.ceil(len(labels) / _MAX_NAMED_TICKS)
+    texts = [_tick_text(label) for label in labels[::step]]
+    is_crowded = axis.axis_name == "x" and sum(map(len, texts)) > _MAX_LEVEL_CHARACTERS
+    axis.set_ticks(range(0, len(labels), step), texts, rotation=90 if is_crowded else 0)
+
+
 def positions(array: xr.DataArray, dim: Hashable, ax: Axes) -> np.ndarray:
-    """Where the points of a dimension go along x. Other calendars become decimal years."""
-    values, label = array[dim].to_numpy(), with_units(dim, array[dim])
-    if values.dtype == object and cf.holds_dates(array[dim].variable):
-        dates, label = Dates.from_stamps(values), "year"
-        days = dates.day - 1 + dates.second / 86400
-        values = (dates.months + days / dates.month_length(dates.calendar)) / 12
-    elif values.dtype.kind == "M":
-        import matplotlib.dates
-
-        locator, label = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8), ""
-        ax.xaxis.set(
-            major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator)
-        )
-    elif values.dtype.kind not in "fiu":
-        named_ticks(ax.xaxis, list(values))
-        values = np.arange(len(values))
-    ax.set_xlabel(label)
-    return values
-
-
-def named_ticks(axis: Any, names: list[Any]) -> None:
-    step = -(-len(names) // 30)
-    texts = [
-        plain(f"{name:g}" if isinstance(name, float | np.floating) else name)
-        for name in names[::step]
-    ]
-    upright = axis.axis_name == "x" and sum(map(len, texts)) > 36
-    axis.set_ticks(range(0, len(names), step), texts, rotation=90 * upright)
+    """Set up the abscissa for a dimension, and return where its points go along it."""
+    coordinate = array[dim]
+    labels = coordinate.to_numpy()
+    if labels.dtype == object and cf.holds_dates(coordinate.variable):
+        # matplotlib knows only the standard calendar.
+        ax.set_xlabel("year")
+        return _decimal_years(labels)
+    if labels.dtype.kind == "M":
+        _set_date_ticks(ax.xaxis)
+        ax.set_xlabel("")
+        return labels
+    ax.set_xlabel(with_units(dim, coordinate))
+    if is_numeric(labels):
+        return labels
+    set_named_ticks(ax.xaxis, labels)
+    return np.arange(len(labels))
 
 
 def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
 
 
-def limit(values: Any) -> float:
-    """The end of a colour scale that is centred on zero."""
-    size = np.abs(np.asarray(values, float))
-    return float(size[np.isfinite(size)].max(initial=0)) or 1.0
+def colour_limit(values: ArrayLike) -> float:
+    """Return the largest finite magnitude, or 1 if that is zero: the end of a centred scale."""
+    magnitudes = np.abs(np.asarray(values, float))
+    largest = float(magnitudes[np.isfinite(magnitudes)].max(initial=0))
+    return largest or 1.0
+
+
+def centred_colours(limit: float) -> dict[str, Any]:
+    """Return matplotlib's options for a scale from blue at -`limit` to red at `limit`."""
+    return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 
 
 def picked(
     result: xr.Dataset, variable: Hashable | None, key: str = "variables"
 ) -> Hashable | None:
-    """One of the variables of a Dataset's result: by default the first."""
+    """Check which variable of the analysed Dataset to draw: by default the first.
+
+    The attribute `key` lists them. The result of a DataArray has none, which gives None.
+    """
     names = results.list_attribute(result, key) or [None]
-    if variable is not None and variable not in names:
+    if variable is None:
+        return names[0]
+    if variable not in names:
         raise MulstatValueError(f"variable must be one of {names}, not {variable!r}.")
-    return names[0] if variable is None else variable
+    return variable
 
 
 def selected(array: xr.DataArray, labels: dict[str, Any]) -> xr.DataArray:
+    """Return ``array.sel(labels)``, or explain why it fails."""
     try:
         return array.sel(labels)
     except (KeyError, ValueError):
@@ -114,8 +183,10 @@ def selected(array: xr.DataArray, labels: dict[str, Any]) -> xr.DataArray:
         ) from None
 
 
-def where(array: xr.DataArray, dims: Any) -> str:
-    """Such as "lag 3, season DJF"."""
-    return ", ".join(
-        plain(f"{d} {array[d].to_numpy()}") for d in dims if d in array.coords and not array[d].ndim
-    )
+def describe_selection(array: xr.DataArray, dims: Iterable[Hashable]) -> str:
+    """Name the one label that was selected along each of these, as in "lag 3, season DJF"."""
+    parts = []
+    for dim in dims:
+        if dim in array.coords and array[dim].ndim == 0:
+            parts.append(plain(f"{dim} {array[dim].to_numpy()}"))
+    return ", ".join(parts)

@@ -1,110 +1,211 @@
-"""Drawing one value for each cell: on a grid, a curvilinear mesh, stations or a line."""
+"""Drawing one value for each cell: on a grid, a curvilinear mesh, stations or a line.
 
-import functools
+`draw` chooses among them. Cells that have a longitude and a latitude go on a map, with the help of
+`geography`. Any others are drawn along their own one or two dimensions.
+"""
+
+import math
 import warnings
 from collections.abc import Hashable
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..errors import MulstatValueError
-from ..labels import cf
-from . import canvas
+from . import canvas, geography
 from .canvas import Axes
 
+if TYPE_CHECKING:
+    from matplotlib.axis import XAxis, YAxis
+    from matplotlib.collections import Collection
 
-def _places(array: xr.DataArray) -> tuple[Hashable, Hashable] | None:
-    lon, lat = (
-        [k for k in cf.find(array, signs) if array[k].ndim] for signs in (cf.LONGITUDE, cf.LATITUDE)
-    )
-    return (lon[0], lat[0]) if lon and lat else None
+# The heights of panels, as fractions of their width.
+_PLAIN_HEIGHT = 0.5  # For anything but a map.
+_MIN_MAP_HEIGHT = 0.28
+_MAX_MAP_HEIGHT = 0.8
+_TEXT_HEIGHT = 0.12  # For the title and the ticks.
+# The share of a panel's width that is left for the map by the colour bar and the ticks.
+_MAP_WIDTH = 0.7
+
+# With fewer cells than this, each is large enough for an outline and for a large dot.
+_FEW_CELLS = 500
+# In square points: the area that the markers of all stations share, and the bounds for one.
+_TOTAL_MARKER_AREA = 6e4
+_MIN_MARKER_AREA = 2
+_MAX_MARKER_AREA = 130
+
+# More dots than these would hide the colours.
+_MAX_STATION_DOTS = 3000
+_MAX_DOTS_ACROSS = 110
+_MAX_DOTS_UP_SQUARE_PANEL = 80
+
+
+class _Cells(NamedTuple):
+    """What is drawn, as plain arrays of one shape."""
+
+    x: np.ndarray  # Each cell's abscissa.
+    y: np.ndarray  # Its ordinate.
+    values: np.ndarray  # The value that gives its colour.
+    marked: np.ndarray  # Whether it gets a dot.
 
 
 def map_dims(array: xr.DataArray, others: tuple[Hashable, ...] = ()) -> tuple[Hashable, ...]:
-    """The dimensions that one panel shows."""
-    if places := _places(array):
-        return tuple(d for d in array.dims if any(d in array[k].dims for k in places))
-    return tuple(d for d in array.dims if d not in others)[-2:]
+    """Return the dimensions that one panel shows.
+
+    They are those of the longitude and the latitude, or else the last two not among `others`.
+    """
+    names = geography.find_lon_lat(array)
+    if names is None:
+        return tuple(dim for dim in array.dims if dim not in others)[-2:]
+    horizontal_dims = {*array[names.lon].dims, *array[names.lat].dims}
+    return tuple(dim for dim in array.dims if dim in horizontal_dims)
 
 
 def shape_of(array: xr.DataArray) -> float:
-    """A good height for a panel of width 1."""
-    if not (places := _places(array)):
-        return 0.5
-    lon, lat = (array[k].to_numpy().astype(float) for k in places)
-    width = np.ptp(_unbroken(lon[np.isfinite(lon)])) * np.cos(np.deg2rad(np.nanmean(lat)))
-    return float(np.clip(0.12 + 0.7 * (np.nanmax(lat) - np.nanmin(lat)) / (width or 1), 0.28, 0.8))
+    """Return a good height for a panel of width 1."""
+    names = geography.find_lon_lat(array)
+    if names is None:
+        return _PLAIN_HEIGHT
+    lon = array[names.lon].to_numpy().astype(float)
+    lat = array[names.lat].to_numpy().astype(float)
+    lon_span = np.ptp(geography.unwrap_longitudes(lon[np.isfinite(lon)]))
+    lat_span = np.nanmax(lat) - np.nanmin(lat)
+    # A degree of longitude is cos(latitude) times as long as one of latitude.
+    region_width = lon_span * np.cos(np.deg2rad(np.nanmean(lat)))
+    height = _TEXT_HEIGHT + _MAP_WIDTH * lat_span / (region_width or 1)
+    return float(np.clip(height, _MIN_MAP_HEIGHT, _MAX_MAP_HEIGHT))
 
 
-def _unbroken(lon: np.ndarray) -> np.ndarray:
-    """Longitudes that do not jump within the region, if it has a clear edge."""
-    around = np.unique(lon[np.isfinite(lon)] % 360)
-    gaps = np.diff(around, append=around[0] + 360)
-    if (
-        gaps.max() < 2.5 * np.median(gaps)
-        or np.nanmax(lon) - np.nanmin(lon) <= 360 - gaps.max() + 1e-3
-    ):
-        return lon
-    west = around[(gaps.argmax() + 1) % len(around)]
-    return (lon - west + 1e-6) % 360 - 1e-6 + west - 360 * (west > 180)
+def _require_one_panel(array: xr.DataArray) -> None:
+    shown_dims = map_dims(array)
+    for dim in array.dims:
+        if dim not in shown_dims:
+            raise MulstatValueError(
+                f"One map cannot show {dim!r} too. Select one label, as with "
+                f"{dim}={array[dim].to_numpy()[0]!r}."
+            )
 
 
-@functools.cache
-def _coasts(folders: tuple[str, ...]) -> list[np.ndarray]:
-    import cartopy.io.shapereader
-
-    files = [
-        path
-        for folder in folders
-        for path in sorted(
-            Path(folder).glob("shapefiles/natural_earth/physical/ne_*m_coastline.shp")
-        )
-    ]
-    if not files:
-        return []
-    shapes = cartopy.io.shapereader.Reader(
-        str(next((f for f in files if "110m" in f.name), files[0]))
-    ).geometries()
-    return [np.array(line.coords) for shape in shapes for line in getattr(shape, "geoms", [shape])]
-
-
-def _add_coasts(ax: Axes, transform: dict[str, Any]) -> None:
-    """Only from the files that cartopy has already: a plot never starts a download."""
-    try:
-        import cartopy
-    except ImportError:
-        return
-    from matplotlib.collections import LineCollection
-
-    lines = _coasts(
-        tuple(str(cartopy.config[key]) for key in ("pre_existing_data_dir", "data_dir"))
-    )
-    turns = [0] if transform else [-360, 0, 360]
-    if lines:
-        copies = [line + np.array([turn, 0]) for turn in turns for line in lines]
-        ax.add_collection(
-            LineCollection(copies, colors="0.15", linewidths=0.5, **transform), autolim=False
-        )
-
-
-def _degrees(signs: str, value: float, position: Any) -> str:
-    value = (float(value) + 180) % 360 - 180
-    return f"{abs(value):g}°" + signs[value < 0] * (abs(value) % 180 != 0)
-
-
-def _line(array: xr.DataArray, marked: xr.DataArray, label: str, ax: Axes) -> None:
+def _draw_line(array: xr.DataArray, marked: xr.DataArray, label: str, ax: Axes) -> None:
+    """Draw a curve along the only dimension, or bars for names or a single value."""
     if array.ndim == 0:
-        array, marked = (a.expand_dims(value=[""]) for a in (array, marked))
-    x, y = canvas.positions(array, array.dims[0], ax), array.to_numpy()
-    if array[array.dims[0]].dtype.kind in "OU" or len(x) == 1:
+        array = array.expand_dims(value=[""])
+        marked = marked.expand_dims(value=[""])
+    (dim,) = array.dims
+    x = canvas.positions(array, dim, ax)
+    y = array.to_numpy()
+    has_names = array[dim].dtype.kind in "OU"
+    if has_names or len(x) == 1:
         ax.bar(x, y, color=np.where(y > 0, canvas.WARM, canvas.COOL))
     else:
-        ax.plot(np.sort(x), y[np.argsort(x)], color=canvas.COOL)
+        order = np.argsort(x)
+        ax.plot(x[order], y[order], color=canvas.COOL)
     ax.plot(x[marked], y[marked], "k.")
     ax.set_ylabel(label)
     canvas.zero_line(ax)
+
+
+def _set_up_plain_axis(array: xr.DataArray, dim: Hashable, axis: "XAxis | YAxis") -> xr.DataArray:
+    """Label one axis with a dimension, and return where its cells go along it."""
+    coordinate = array[dim]
+    axis.set_label_text(canvas.with_units(dim, coordinate))
+    if canvas.is_numeric(coordinate):
+        return coordinate
+    canvas.set_named_ticks(axis, coordinate.to_numpy())
+    return xr.DataArray(np.arange(array.sizes[dim]), dims=[dim])
+
+
+def _arrange_cells(
+    array: xr.DataArray, marked: xr.DataArray, *, x: xr.DataArray, y: xr.DataArray
+) -> _Cells:
+    """Give every cell its position. A grid is sorted along its axes, as a mesh needs."""
+    order = {}
+    if array.ndim == 2:
+        for coordinate in (x, y):
+            if coordinate.ndim == 1:
+                order[coordinate.dims[0]] = np.argsort(coordinate.to_numpy())
+
+    def for_each_cell(part: xr.DataArray) -> np.ndarray:
+        return part.variable.set_dims(dict(array.sizes)).isel(order).to_numpy()
+
+    return _Cells(
+        x=for_each_cell(x),
+        y=for_each_cell(y),
+        values=for_each_cell(array),
+        marked=for_each_cell(marked),
+    )
+
+
+def _is_torn(lon: np.ndarray) -> bool:
+    """Whether neighbours in a mesh lie half the globe apart, or lack a position.
+
+    Such a mesh would be drawn with streaks across the map.
+    """
+    if lon.ndim != 2:
+        return False
+    for axis in (0, 1):
+        steps = np.abs(np.diff(lon, axis=axis))
+        if not (steps < 180).all():
+            return True
+    return False
+
+
+def _draw_markers(cells: _Cells, style: dict[str, Any], ax: Axes) -> "Collection":
+    n_cells = cells.values.size
+    are_few = n_cells < _FEW_CELLS
+    marker_style: dict[str, Any] = {
+        "s": float(np.clip(_TOTAL_MARKER_AREA / n_cells, _MIN_MARKER_AREA, _MAX_MARKER_AREA)),
+        "edgecolors": "0.3",
+        "linewidths": 0.5 if are_few else 0.0,
+    }
+    valid = np.isfinite(cells.values + cells.x + cells.y)
+    markers = ax.scatter(
+        cells.x[valid],
+        cells.y[valid],
+        c=cells.values[valid],
+        rasterized=True,
+        **(marker_style | style),
+    )
+    ax.margins(0.1 if are_few else 0.0)
+    return markers
+
+
+def _draw_mesh(cells: _Cells, style: dict[str, Any], ax: Axes) -> "Collection":
+    with warnings.catch_warnings():
+        # matplotlib warns of centres that are not monotonic, as a curvilinear grid's seldom are.
+        warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
+        return ax.pcolormesh(
+            cells.x, cells.y, cells.values, shading="nearest", rasterized=True, **style
+        )
+
+
+def _dot_thinning(array: xr.DataArray, x_dim: Hashable) -> tuple[slice, ...]:
+    """Return the slices that take every few cells, so that dots do not hide the colours."""
+    slices = []
+    for dim, size in array.sizes.items():
+        if array.ndim == 1:
+            max_dots = _MAX_STATION_DOTS
+        elif dim == x_dim:
+            max_dots = _MAX_DOTS_ACROSS
+        else:
+            max_dots = int(_MAX_DOTS_UP_SQUARE_PANEL * shape_of(array))
+        slices.append(slice(None, None, math.ceil(size / max_dots)))
+    return tuple(slices)
+
+
+def _draw_dots(
+    cells: _Cells, thinning: tuple[slice, ...], transform: dict[str, Any], ax: Axes
+) -> None:
+    dotted = cells.marked[thinning]
+    ax.scatter(
+        cells.x[thinning][dotted],
+        cells.y[thinning][dotted],
+        s=1.2 if cells.marked.size > _FEW_CELLS else 8,
+        c="k",
+        linewidths=0,
+        **transform,
+    )
 
 
 def draw(
@@ -115,86 +216,44 @@ def draw(
     end: float | None = None,
     colours: dict[str, Any] | None = None,
 ) -> None:
-    """Colour the cells on a scale from -`end` to `end`, and dot the `marked` ones."""
-    array = array.squeeze([d for d in array.dims if array.sizes[d] == 1]).compute()
-    marked = (
-        xr.zeros_like(array, bool)
-        if marked is None
-        else marked.squeeze().transpose(*array.dims).compute()
-    )
-    places = _places(array)
-    if extra := [d for d in array.dims if d not in map_dims(array)]:
-        raise MulstatValueError(
-            f"One map cannot show {extra[0]!r} too. Select one label, as with "
-            f"{extra[0]}={array[extra[0]].to_numpy()[0]!r}."
-        )
-    if array.ndim < 2 and not places:
-        _line(array, marked, label, ax)
-        return
-    end, transform = end or canvas.limit(array), {}
-    style = {"cmap": "RdBu_r", "vmin": -end, "vmax": end} | (colours or {})
-    if places:
-        x, y = (array[k].astype(float) for k in places)
-        x = x.copy(data=_unbroken(x.to_numpy()))
-        if hasattr(ax, "projection"):
-            import cartopy.crs
+    """Colour the cells on a scale from -`end` to `end`, and dot the `marked` ones.
 
-            transform = {"transform": cartopy.crs.PlateCarree()}
-        else:
-            ax.locator_params(nbins=7, steps=[1, 2, 3, 6, 10])
-            ax.xaxis.set_major_formatter(functools.partial(_degrees, "EW"))
-            ax.yaxis.set_major_formatter(functools.partial(_degrees, "NS"))
+    `label` names the values, and `end` is by default their largest magnitude. `colours` holds
+    options for matplotlib, which override those chosen here.
+    """
+    array = array.squeeze([dim for dim, size in array.sizes.items() if size == 1]).compute()
+    if marked is None:
+        marked = xr.zeros_like(array, bool)
     else:
-        y, x = (
-            array[d]
-            if array[d].dtype.kind in "fiu"
-            else xr.DataArray(np.arange(array.sizes[d]), dims=[d])
-            for d in array.dims
-        )
-        for axis, dim in zip((ax.yaxis, ax.xaxis), array.dims, strict=True):
-            axis.set_label_text(canvas.with_units(dim, array[dim]))
-            if array[dim].dtype.kind not in "fiu":
-                canvas.named_ticks(axis, list(array[dim].to_numpy()))
-    order = {c.dims[0]: np.argsort(c.to_numpy()) for c in (x, y) if c.ndim == 1 and array.ndim == 2}
-    xs, ys, values, dots = (
-        v.variable.set_dims(dict(array.sizes)).isel(order).to_numpy() for v in (x, y, array, marked)
-    )
-    torn = (
-        array.ndim == 2
-        and places
-        and not all((np.abs(np.diff(xs, axis=k)) < 180).all() for k in (0, 1))
-    )
+        marked = marked.squeeze().transpose(*array.dims).compute()
+    _require_one_panel(array)
+    names = geography.find_lon_lat(array)
+    is_map = names is not None
+    if array.ndim < 2 and not is_map:
+        _draw_line(array, marked, label, ax)
+        return
+
+    if names is not None:
+        lon = array[names.lon].astype(float)
+        x = lon.copy(data=geography.unwrap_longitudes(lon.to_numpy()))
+        y = array[names.lat].astype(float)
+        transform = geography.set_up_axes(ax)
+    else:
+        y_dim, x_dim = array.dims
+        y = _set_up_plain_axis(array, y_dim, ax.yaxis)
+        x = _set_up_plain_axis(array, x_dim, ax.xaxis)
+        transform = {}
+    cells = _arrange_cells(array, marked, x=x, y=y)
+
+    style = canvas.centred_colours(end or canvas.colour_limit(array)) | (colours or {}) | transform
+    # The background shows through a grid's gaps. Grey tells them from zero, which is white.
     ax.set_facecolor("0.85" if array.ndim == 2 else "white")
-    if array.ndim == 1 or torn:
-        shown = np.isfinite(values + xs + ys)
-        look = {
-            "s": float(np.clip(6e4 / values.size, 2, 130)),
-            "edgecolors": "0.3",
-            "linewidths": 0.5 * (values.size < 500),
-        }
-        mesh = ax.scatter(
-            xs[shown], ys[shown], c=values[shown], rasterized=True, **(look | style | transform)
-        )
-        ax.margins(0.1 * (values.size < 500))
+    if array.ndim == 1 or (is_map and _is_torn(cells.x)):
+        coloured = _draw_markers(cells, style, ax)
     else:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
-            mesh = ax.pcolormesh(
-                xs, ys, values, shading="nearest", rasterized=True, **(style | transform)
-            )
-    # Dots are thinned on a fine grid, or they would hide the colours.
-    most = [110 if d == x.dims[-1] else int(80 * shape_of(array)) for d in array.dims]
-    most = [3000] if array.ndim == 1 else most
-    thin = tuple(slice(None, None, -(-n // m)) for n, m in zip(dots.shape, most, strict=True))
-    if dots.any():
-        ax.scatter(
-            xs[thin][dots[thin]],
-            ys[thin][dots[thin]],
-            s=1.2 if dots.size > 500 else 8,
-            c="k",
-            linewidths=0,
-            **transform,
-        )
-    if places:
-        _add_coasts(ax, transform)
-    ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.015, aspect=14)
+        coloured = _draw_mesh(cells, style, ax)
+    if cells.marked.any():
+        _draw_dots(cells, _dot_thinning(array, x_dim=x.dims[-1]), transform, ax)
+    if is_map:
+        geography.add_coastlines(ax, transform)
+    ax.figure.colorbar(coloured, ax=ax, label=label, pad=0.015, aspect=14)

@@ -7,23 +7,44 @@ import warnings
 
 from .measuring import HEADER
 
+# Each case is the function of that name, in this module.
 CASES = {
-    **dict.fromkeys(("cor", "layouts", "files", "family"), "correlation"),
-    **dict.fromkeys(("eof", "gaps", "mca", "varimax"), "decomposition"),
-    **dict.fromkeys(("variograms", "cokriging"), "geostat"),
-    **dict.fromkeys(("small", "start"), "overheads"),
-    **dict.fromkeys(("growth", "graph", "large"), "scale"),
+    "cor": "correlation",
+    "layouts": "correlation",
+    "files": "correlation",
+    "family": "correlation",
+    "eof": "decomposition",
+    "gaps": "decomposition",
+    "mca": "decomposition",
+    "varimax": "decomposition",
+    "variograms": "geostat",
+    "cokriging": "geostat",
+    "small": "overheads",
+    "start": "overheads",
+    "growth": "scale",
+    "graph": "scale",
+    "large": "scale",
 }
 
-if sys.argv[1:2] == ["--here"]:
+
+def _run_here(case):
     warnings.simplefilter("ignore")
-    getattr(importlib.import_module(f"benchmarks.{CASES[sys.argv[2]]}"), sys.argv[2])()
-elif unknown := set(sys.argv[1:]) - set(CASES):
-    sys.exit(f"There is no benchmark {unknown.pop()}. Choose from: {' '.join(CASES)}")
-else:
+    module = importlib.import_module(f"benchmarks.{CASES[case]}")
+    getattr(module, case)()
+
+
+def _run_each_in_a_process(cases):
+    """No case then inherits the memory or the warm caches of another."""
+    unknown = set(cases) - set(CASES)
+    if unknown:
+        sys.exit(f"There is no benchmark {unknown.pop()}. Choose from: {' '.join(CASES)}")
     print(HEADER, flush=True)
-    runs = [
-        subprocess.run([sys.executable, "-m", "benchmarks", "--here", case])
-        for case in sys.argv[1:] or CASES
-    ]
-    sys.exit(any(run.returncode for run in runs))
+    runs = [subprocess.run([sys.executable, "-m", "benchmarks", "--here", case]) for case in cases]
+    failed = any(run.returncode != 0 for run in runs)
+    sys.exit(1 if failed else 0)
+
+
+if sys.argv[1:2] == ["--here"]:
+    _run_here(sys.argv[2])
+else:
+    _run_each_in_a_process(sys.argv[1:] or CASES)

@@ -17,10 +17,26 @@ from .measuring import Run, measure, row
 
 CHUNKS = {"time": 120}
 
+_NCL_SCRIPT = """\
+f = addfile("x.nc", "r")
+g = addfile("y.nc", "r")
+t = f->t
+x = t(lat|:, lon|:, time|:)
+y = g->index
+start = get_cpu_time()
+r = escorc(x, y)
+print("seconds " + (get_cpu_time() - start))
+"""
+
 
 def _total(*arrays):
     """dask's plain sum: the cost of touching the data."""
-    return measure(lambda: [float(array.sum(skipna=False)) for array in arrays] and None)
+
+    def sum_each():
+        for array in arrays:
+            float(array.sum(skipna=False))
+
+    return measure(sum_each)
 
 
 def _cor(x, y):
@@ -31,7 +47,9 @@ def cor():
     import xskillscore
 
     x = fields.field(1800, gaps=0.05)
-    y, lazy = fields.index(x), x.chunk(CHUNKS)
+    y = fields.index(x)
+    lazy = x.chunk(CHUNKS)
+    # The reference is in float64, on every tenth latitude.
     exact = xr.corr(x[:, ::10].astype(float), y.astype(float), "time")
 
     def error(found):
@@ -39,7 +57,8 @@ def cor():
 
     runs = {}
     for name, given, target in (("in memory", x, 30), ("in chunks", lazy, 50)):
-        runs[name] = ours = _cor(given, y)
+        ours = _cor(given, y)
+        runs[name] = ours
         peer = measure(lambda given=given: xr.corr(given, y, "time").compute())
         row(f"`cor` 1800×180×360 {name}", "xarray.corr", ours, peer, faster=target, error=error)
         lagged = measure(lambda given=given: xmulstat.lagcov(given, y, lags=12).compute())
@@ -51,15 +70,35 @@ def cor():
 
 def layouts():
     x = fields.field(1800, gaps=0.05)
-    y, last = fields.index(x), x.transpose(..., "time")
+    y = fields.index(x)
+    time_last = x.transpose(..., "time")
     for name, given in (
-        ("time last", last.copy(data=np.ascontiguousarray(last))),
+        ("time last", time_last.copy(data=np.ascontiguousarray(time_last))),
         ("float64", x.astype(float)),
     ):
         given = given.chunk(CHUNKS)
         row(f"`cor` in chunks, {name}", "dask's sum", _cor(given, y), _total(given), within=4)
-    a, b = x.chunk(CHUNKS), fields.field(1800, gaps=0.05, seed=2).chunk(CHUNKS)
-    row("`cor` in chunks, field with field", "dask's sums", _cor(a, b), _total(a, b), within=4)
+    first = x.chunk(CHUNKS)
+    second = fields.field(1800, gaps=0.05, seed=2).chunk(CHUNKS)
+    ours = _cor(first, second)
+    row("`cor` in chunks, field with field", "dask's sums", ours, _total(first, second), within=4)
+
+
+def _cdo(folder):
+    """Only its time is known, since its memory is that of another process."""
+    command = ["cdo", "-s", "timcor", "x.nc", "-enlarge,x.nc", "y.nc", "out.nc"]
+    run = measure(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
+    return Run(run.seconds)
+
+
+def _ncl(folder):
+    """The script times the correlation itself, without the reading."""
+    (folder / "cor.ncl").write_text(_NCL_SCRIPT)
+    done = subprocess.run(
+        ["ncl", "-Qn", "cor.ncl"], cwd=folder, check=True, capture_output=True, text=True
+    )
+    _, _, after_label = done.stdout.partition("seconds")
+    return Run(float(after_label.split()[0]))
 
 
 def files():
@@ -75,44 +114,27 @@ def files():
             row(f"`cor` from {kind}", "read and sum", ours, _total(stored), within=1.3)
         y.to_netcdf(folder / "y.nc")
         if shutil.which("cdo"):
-            command = ["cdo", "-s", "timcor", "x.nc", "-enlarge,x.nc", "y.nc", "out.nc"]
-            peer = measure(
-                lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            )
-            row("`cor` from NetCDF", "cdo timcor", ours, Run(peer.seconds))
+            row("`cor` from NetCDF", "cdo timcor", ours, _cdo(folder))
         if shutil.which("ncl"):
-            (folder / "cor.ncl").write_text(
-                'f = addfile("x.nc", "r")\ng = addfile("y.nc", "r")\nt = f->t\n'
-                "x = t(lat|:, lon|:, time|:)\ny = g->index\nstart = get_cpu_time()\n"
-                'r = escorc(x, y)\nprint("seconds " + (get_cpu_time() - start))\n'
-            )
-            said = subprocess.run(
-                ["ncl", "-Qn", "cor.ncl"], cwd=folder, check=True, capture_output=True, text=True
-            )
-            row(
-                "`cor` in memory",
-                "NCL's escorc",
-                _cor(x, y),
-                Run(float(said.stdout.split("seconds")[1].split()[0])),
-            )
+            peer = _ncl(folder)
+            row("`cor` in memory", "NCL's escorc", _cor(x, y), peer)
 
 
 def family():
     rng = np.random.default_rng(0)
-    table = np.where(rng.random((5000, 1000)) < 0.1, np.nan, rng.normal(size=(5000, 1000)))
-    x, frame = xr.DataArray(table, dims=("time", "site")), pd.DataFrame(table)
-    peer = measure(lambda: frame.corr().values)
+    values = np.where(rng.random((5000, 1000)) < 0.1, np.nan, rng.normal(size=(5000, 1000)))
+    x = xr.DataArray(values, dims=("time", "site"))
+    data_frame = pd.DataFrame(values)
+    peer = measure(lambda: data_frame.corr().values)
     ours = measure(lambda: xmulstat.cormat(x).matrix.values)
-    row(
-        "`cormat` 5000×1000, 10% gaps",
-        "pandas",
-        ours,
-        peer,
-        faster=12,
-        error=lambda r: abs(r - peer.result).max(),
-    )
 
-    x, y = xr.DataArray(rng.normal(size=(600, 500)), dims=("time", "site")), rng.normal(size=600)
+    def error(found):
+        return abs(found - peer.result).max()
+
+    row("`cormat` 5000×1000, 10% gaps", "pandas", ours, peer, faster=12, error=error)
+
+    x = xr.DataArray(rng.normal(size=(600, 500)), dims=("time", "site"))
+    y = rng.normal(size=600)
     method = scipy.stats.PermutationMethod(n_resamples=999, batch=50)
     ours = measure(lambda: xmulstat.cor_test(x, y, method="permutation", seed=0))
     peer = measure(lambda: scipy.stats.pearsonr(x.values.T, y, axis=1, method=method))

@@ -11,7 +11,12 @@ from .measuring import measure, row
 
 
 def _relative_to(exact):
-    return lambda found: float(np.abs(np.asarray(found) / exact - 1).max())
+    """Make the function that gives a result's largest relative error."""
+
+    def error(found):
+        return float(np.abs(np.asarray(found) / exact - 1).max())
+
+    return error
 
 
 def _eof(x):
@@ -19,11 +24,17 @@ def _eof(x):
 
 
 def _beside_xeofs(name, x, target, chunked=False):
+    # The exact variances are the eigenvalues of the smaller of ZZᵀ and ZᵀZ, over n - 1.
     z = fields.anomalies(x)
-    gram = z @ z.T if len(z) < z.shape[1] else z.T @ z
-    error = _relative_to(scipy.linalg.eigvalsh(gram)[:-11:-1] / (len(z) - 1))
+    n_samples, n_cells = z.shape
+    gram = z @ z.T if n_samples < n_cells else z.T @ z
+    descending = scipy.linalg.eigvalsh(gram)[::-1]
+    error = _relative_to(descending[:10] / (n_samples - 1))
     del z
-    for where, given in [("in memory", x), ("in chunks", x.chunk(time=120))][: 1 + chunked]:
+    inputs = {"in memory": x}
+    if chunked:
+        inputs["in chunks"] = x.chunk(time=120)
+    for where, given in inputs.items():
         ours = _eof(given)
         peer = measure(
             lambda given=given: xeofs.single.EOF(10).fit(given, "time").explained_variance().values
@@ -32,13 +43,14 @@ def _beside_xeofs(name, x, target, chunked=False):
 
 
 def eof():
-    _beside_xeofs("900×180×360", fields.field(900), 3)
-    _beside_xeofs("1800×180×360", fields.field(1800), 8, chunked=True)
-    _beside_xeofs("40000×36×72", fields.field(40000, (36, 72)), 5)
+    _beside_xeofs("900×180×360", fields.field(900), target=3)
+    _beside_xeofs("1800×180×360", fields.field(1800), target=8, chunked=True)
+    _beside_xeofs("40000×36×72", fields.field(40000, (36, 72)), target=5)
 
 
 def gaps():
-    x, rng = fields.field(900), np.random.default_rng(0)
+    x = fields.field(900)
+    rng = np.random.default_rng(0)
     gappy = x.copy()
     cells = gappy.values.reshape(900, -1)
     chosen = rng.choice(np.flatnonzero(np.isfinite(cells[0])), 3000, replace=False)
@@ -47,9 +59,13 @@ def gaps():
 
 
 def mca():
-    x, y = fields.field(900), fields.field(900, (90, 180), seed=2)
-    triangles = [np.linalg.qr(fields.anomalies(side).T, "r") for side in (x, y)]
-    error = _relative_to(np.linalg.svd(triangles[0] @ triangles[1].T, compute_uv=False)[:10] / 899)
+    x = fields.field(900)
+    y = fields.field(900, (90, 180), seed=2)
+    # With Xᵀ = QₓRₓ and Yᵀ = QᵧRᵧ, XᵀY has the singular values of the small matrix RₓRᵧᵀ.
+    x_triangle = np.linalg.qr(fields.anomalies(x).T, "r")
+    y_triangle = np.linalg.qr(fields.anomalies(y).T, "r")
+    singular_values = np.linalg.svd(x_triangle @ y_triangle.T, compute_uv=False)
+    error = _relative_to(singular_values[:10] / (len(x) - 1))
     ours = measure(lambda: xmulstat.mca(x, y, 10).singular_value)
     peer = measure(lambda: xeofs.cross.MCA(10).fit(x, y, "time").data["singular_values"].values)
     row("`mca(10)` 900×180×360 with 900×90×180", "xeofs", ours, peer, faster=10, error=error)
@@ -59,12 +75,15 @@ def varimax():
     """Twenty regional patterns. Random ones have no simple structure to converge to."""
     rng = np.random.default_rng(0)
     lat, lon = np.meshgrid(np.linspace(0, 1, 400), np.linspace(0, 1, 500), indexing="ij")
-    patterns = [np.exp(-((lat - a) ** 2 + (lon - b) ** 2) / 0.02) for a, b in rng.random((20, 2))]
-    data = np.tensordot(rng.normal(size=(100, 20)), patterns, 1) + 0.1 * rng.normal(
-        size=(100, 400, 500)
-    )
+    patterns = []
+    for centre_lat, centre_lon in rng.random((20, 2)):
+        squared_distance = (lat - centre_lat) ** 2 + (lon - centre_lon) ** 2
+        patterns.append(np.exp(-squared_distance / 0.02))
+    data = np.tensordot(rng.normal(size=(100, 20)), patterns, 1)
+    data += 0.1 * rng.normal(size=(100, 400, 500))
     x = fields.labelled(data.astype(np.float32))
-    model, theirs = xmulstat.eof(x, 20), xeofs.single.EOF(20).fit(x, "time")
+    model = xmulstat.eof(x, 20)
+    their_model = xeofs.single.EOF(20).fit(x, "time")
     ours = measure(lambda: xmulstat.rotate(model))
-    peer = measure(lambda: xeofs.single.EOFRotator(20).fit(theirs))
+    peer = measure(lambda: xeofs.single.EOFRotator(20).fit(their_model))
     row("varimax of 20 modes on 200,000 cells", "xeofs", ours, peer, faster=1)

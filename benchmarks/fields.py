@@ -9,20 +9,20 @@ PATTERNS = 200
 
 def land(shape):
     """Continents that cover 30% of the cells."""
-    relief = scipy.ndimage.gaussian_filter(
-        np.random.default_rng(0).normal(size=shape), shape[0] / 30, mode="wrap"
-    )
+    noise = np.random.default_rng(0).normal(size=shape)
+    relief = scipy.ndimage.gaussian_filter(noise, shape[0] / 30, mode="wrap")
     return relief > np.quantile(relief, 0.7)
 
 
 def values(n, shape, gaps=0.0, seed=1, series_seed=0):
     """200 random patterns with standard deviations k^-0.5, plus unit noise, plus 288."""
-    sizes = (np.arange(1, PATTERNS + 1) ** -0.5).astype(np.float32)
-    series = np.random.default_rng(series_seed).standard_normal((n, PATTERNS), np.float32) * sizes
-    out = series @ np.random.default_rng(seed).standard_normal(
-        (PATTERNS, np.prod(shape)), np.float32
-    )
+    std = (np.arange(1, PATTERNS + 1) ** -0.5).astype(np.float32)
+    series = np.random.default_rng(series_seed).standard_normal((n, PATTERNS), np.float32) * std
+    patterns = np.random.default_rng(seed).standard_normal((PATTERNS, np.prod(shape)), np.float32)
+    out = series @ patterns
+    del patterns
     rng = np.random.default_rng([seed, series_seed])
+    # About 100 rows at a time, so that the noise is never as large as the field.
     for rows in np.array_split(out, max(n // 100, 1)):
         rows += rng.standard_normal(rows.shape, np.float32) + np.float32(288)
         if gaps:
@@ -46,6 +46,7 @@ def field(n, shape=(180, 360), gaps=0.0, seed=1):
 
 
 def index(x):
+    """The series of the field's first pattern."""
     series = np.random.default_rng(0).standard_normal((x.sizes["time"], PATTERNS), np.float32)
     return xr.DataArray(series[:, 0], {"time": x.time}, name="index")
 

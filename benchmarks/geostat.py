@@ -16,7 +16,8 @@ def _sites(n):
 
 
 def variograms():
-    data, edges = _sites(20_000), np.linspace(0, 0.5, 11)
+    data = _sites(20_000)
+    edges = np.linspace(0, 0.5, 11)
     ours = measure(
         lambda: xmulstat.variogram(data, bins=edges, coords=("x", "y")).gamma[:, 0, 0].values
     )
@@ -30,16 +31,14 @@ def variograms():
         peer,
         faster=1,
         most_memory=1e9,
-        error=lambda g: abs(g / peer.result - 1).max(),
+        error=lambda gamma: abs(gamma / peer.result - 1).max(),
     )
 
 
 def cokriging():
-    sill, data = (np.eye(3) + 1) / 4, _sites(5000)
+    sill = (np.eye(3) + 1) / 4
+    data = _sites(5000)
     model = xmulstat.lmc([("nugget", 0), ("spherical", 0.1)], [sill, sill])
     grid = xr.Dataset(coords={"x": np.linspace(0, 1, 400), "y": np.linspace(0, 1, 250)})
-    row(
-        "`cokrige` 3 variables, 100,000 targets, 5,000 sites",
-        "",
-        measure(lambda: xmulstat.cokrige(model, data, grid, coords=("x", "y"))),
-    )
+    ours = measure(lambda: xmulstat.cokrige(model, data, grid, coords=("x", "y")))
+    row("`cokrige` 3 variables, 100,000 targets, 5,000 sites", "", ours)

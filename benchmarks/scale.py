@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import dask.array as da
@@ -15,10 +16,11 @@ import xarray as xr
 import xmulstat
 
 from . import fields
-from .measuring import Run, measure, row, seconds
+from .measuring import Run, measure, row, verdict
 
 _SHAPE = (8000, 360, 720)
 _CHUNKINGS = {"time": (50, 360, 720), "space": (8000, 40, 40), "both": (400, 180, 180)}
+_MAX_TASKS_PER_CHUNK = 4
 # Run in a process of its own, whose peak resident memory is the figure.
 _JOB = """
 import json, sys, time, xarray as xr, xmulstat
@@ -34,38 +36,42 @@ print(json.dumps([time.perf_counter() - start, 1024 * peak[0], values, model.sol
 
 def large():
     """It needs Linux, 10 GB of memory to make the field, and 9 GB of disk."""
-    whole, first = fields.values(_SHAPE[0], _SHAPE[1:]), {}
+    whole = fields.values(_SHAPE[0], _SHAPE[1:])
+    # The error is the difference from the result of the first chunking.
+    references = {}
     with tempfile.TemporaryDirectory() as folder:
         for name, chunks in _CHUNKINGS.items():
             path = Path(folder) / "x.zarr"
-            fields.labelled(whole).to_zarr(
-                path, encoding={"t": {"chunks": chunks, "compressors": None}}
-            )
+            encoding = {"t": {"chunks": chunks, "compressors": None}}
+            fields.labelled(whole).to_zarr(path, encoding=encoding)
             for call in ("eof", "mca"):
                 done = subprocess.run(
                     [sys.executable, "-c", _JOB, path, call], check=True, stdout=subprocess.PIPE
                 )
-                time, peak, values, solver, passes = json.loads(done.stdout)
-                reference = first.setdefault(call, np.array(values))
+                seconds, peak, values, solver, passes = json.loads(done.stdout)
+                reference = references.setdefault(call, np.array(values))
                 row(
                     f"`{call}(10)`, 8.3 GB Zarr chunked by {name}, 1 GB limit",
                     f"({solver}, {passes} passes)",
-                    Run(time, peak, values),
+                    Run(seconds=seconds, memory=peak, result=values),
                     most_memory=1.5e9,
-                    error=lambda v, r=reference: np.abs(v / r - 1).max(),
+                    error=lambda found, exact=reference: np.abs(found / exact - 1).max(),
                 )
             shutil.rmtree(path)
 
 
-def _tiled(tile, samples, cells):
+def _tiled(tile, time_chunks, lat_chunks):
     """A lazy field whose chunks are new copies of one tile, as if read from a store."""
 
     def read(block_id=None):
-        return np.roll(tile, block_id[0] * 7 + block_id[1], axis=0) * np.float32(
-            1 + block_id[0] / 100
-        )
+        # Each copy is shifted in time and scaled, so that no two chunks are equal.
+        time_block, lat_block, _ = block_id
+        shift = time_block * 7 + lat_block
+        scale = np.float32(1 + time_block / 100)
+        return np.roll(tile, shift, axis=0) * scale
 
-    chunks = ((len(tile),) * samples, (tile.shape[1],) * cells, tile.shape[2:])
+    n_times, n_lats, n_lons = tile.shape
+    chunks = ((n_times,) * time_chunks, (n_lats,) * lat_chunks, (n_lons,))
     return fields.labelled(da.map_blocks(read, chunks=chunks, meta=tile[:0]))
 
 
@@ -77,15 +83,14 @@ def growth():
     }
     with xmulstat.set_options(memory_limit="120MB"):
         for name, call in calls.items():
-            base = measure(functools.partial(call, _tiled(tile, 40, 1)))
-            for what, x in (("samples", _tiled(tile, 400, 1)), ("cells", _tiled(tile, 40, 10))):
-                row(
-                    f"`{name}`, 10× the {what}",
-                    "4800×45×90",
-                    measure(functools.partial(call, x)),
-                    base,
-                    within=12,
-                )
+            base = measure(functools.partial(call, _tiled(tile, time_chunks=40, lat_chunks=1)))
+            larger = {
+                "samples": _tiled(tile, time_chunks=400, lat_chunks=1),
+                "cells": _tiled(tile, time_chunks=40, lat_chunks=10),
+            }
+            for what, x in larger.items():
+                ours = measure(functools.partial(call, x))
+                row(f"`{name}`, 10× the {what}", "4800×45×90", ours, base, within=12)
 
 
 def graph():
@@ -96,12 +101,16 @@ def graph():
     }
     for name, (shape, chunks) in shapes.items():
         x = xr.DataArray(da.zeros(shape, chunks=chunks, dtype="f4"), dims=("time", "lat", "lon"))
-        y, results = np.random.default_rng(0).normal(size=shape[0]), []
-        time = seconds(lambda x=x, y=y, results=results: results.append(xmulstat.cor(x, y)))
-        tasks = (len(results[0].__dask_graph__()) - x.data.npartitions) / x.data.npartitions
-        verdict = "≤ 4" + ", **missed**" * (tasks > 4)
+        y = np.random.default_rng(0).normal(size=shape[0])
+        start = time.perf_counter()
+        result = xmulstat.cor(x, y)
+        seconds = time.perf_counter() - start
+        n_chunks = x.data.npartitions
+        tasks_per_chunk = (len(result.__dask_graph__()) - n_chunks) / n_chunks
+        del result  # Or freeing its graph would be timed with the next call.
+        target = verdict(f"≤ {_MAX_TASKS_PER_CHUNK}", met=tasks_per_chunk <= _MAX_TASKS_PER_CHUNK)
         row(
             f"graph of `cor`, 10 TB in 100,000 chunks by {name}",
-            f"({tasks:.1f} tasks a chunk; {verdict})",
-            Run(time),
+            f"({tasks_per_chunk:.1f} tasks a chunk; {target})",
+            Run(seconds),
         )

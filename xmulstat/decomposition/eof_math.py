@@ -12,7 +12,7 @@ from ..numerics.regression import Scores
 from ..preprocessing.scaling_math import Scaling
 from ..solvers import gaps_math
 from ..solvers.gaps_math import Compressed, Covariance
-from ..solvers.request_math import Truncation
+from ..solvers.truncation_math import Truncation
 
 # Singular values this far below the largest are rounding.
 NULL = 1e-13

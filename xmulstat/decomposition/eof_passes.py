@@ -9,7 +9,7 @@ import numpy as np
 from ..solvers import choice, costs, krylov, products_math
 from ..solvers.choice import Report
 from ..solvers.field import Field
-from ..solvers.request_math import Truncation
+from ..solvers.truncation_math import Truncation
 from . import eof_math
 from .eof_math import GramSolution
 

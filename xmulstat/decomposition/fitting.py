@@ -19,7 +19,7 @@ from ..models.grids import FeatureLayout
 from ..preprocessing.scaling_math import ScalingOptions
 from ..solvers import choice
 from ..solvers.field import Field
-from ..solvers.request_math import Truncation
+from ..solvers.truncation_math import Truncation
 from . import fill
 
 NModes = int | float | Literal["all"] | None

@@ -12,7 +12,7 @@ from ..numerics.linalg import correlations, standardized
 from ..preprocessing.scaling_math import Scaling
 from ..solvers import gaps_math
 from ..solvers.gaps_math import Compressed, Covariance
-from ..solvers.request_math import Truncation
+from ..solvers.truncation_math import Truncation
 from . import eof_math
 
 

@@ -12,7 +12,7 @@ from ..numerics.arrays import padded
 from ..solvers import choice, costs, krylov, products_math
 from ..solvers.choice import Report
 from ..solvers.field import Field
-from ..solvers.request_math import Truncation
+from ..solvers.truncation_math import Truncation
 from . import eof_passes, mca_math
 from .mca_math import Coupled, SingularVectors
 

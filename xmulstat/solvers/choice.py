@@ -11,7 +11,7 @@ from ..engine import resources
 from ..errors import MemoryLimitError, MulstatValueError, warn
 from .costs import Option, Size, gap_bytes, options
 from .field import Field
-from .request_math import Truncation
+from .truncation_math import Truncation
 
 T = TypeVar("T")
 

@@ -10,7 +10,7 @@ from ..errors import MemoryLimitError
 from ..numerics import lanczos, regression
 from ..preprocessing.scaling_math import Scaling
 from .field import Field
-from .request_math import Truncation
+from .truncation_math import Truncation
 
 # The cost of reading one value, in float64 operations: from memory, and through dask.
 _READ, _STREAM = 60, 600

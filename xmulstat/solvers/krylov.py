@@ -11,7 +11,7 @@ from ..preprocessing.scaling_math import Scaling
 from . import choice, products_math
 from .field import Field
 from .gaps_math import Compressed, Covariance
-from .request_math import Truncation
+from .truncation_math import Truncation
 
 
 def _among_gaps(x: Scaling, y: Scaling, *sums: blocks.Sums) -> Covariance:

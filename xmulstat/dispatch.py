@@ -1,4 +1,7 @@
-"""The modes of a result that holds a matrix."""
+"""`decompose`, the one public call that spans two features.
+
+A covariance matrix goes to `decomposition`, and a model of coregionalization to `geostat`.
+"""
 
 import xarray as xr
 
@@ -38,10 +41,10 @@ def decompose(
     >>> published.mulstat.decompose().variance.values
     array([1.8, 0.2])
     """
-    if getattr(matrix, "attrs", {}).get("mulstat_kind") in models.KINDS and isinstance(
-        matrix, xr.Dataset
-    ):
+    if isinstance(matrix, xr.Dataset) and matrix.attrs.get("mulstat_kind") in models.KINDS:
         if weights is not None or y_weights is not None or spectrum:
             raise MulstatValueError("decompose() of a coregionalization takes n_modes alone.")
         return models.decompose(matrix, n_modes)
-    return from_matrix.of_matrix(matrix, n_modes, weights, y_weights, spectrum)
+    return from_matrix.decompose_matrix(
+        matrix, n_modes, weights=weights, y_weights=y_weights, spectrum=spectrum
+    )

@@ -1,1 +1,10 @@
-"""EOF analysis and maximum covariance analysis, of data or of a matrix."""
+"""EOF analysis and maximum covariance analysis (MCA), of data or of a matrix.
+
+Each method has three modules. `eof` and `mca` check the arguments and label the result.
+`eof_passes` and `mca_passes` say which passes over the data each solver makes. `eof_math` and
+`mca_math` hold the algebra between those passes, on plain arrays.
+
+`fitting` has the steps that both calls share, and `fill` fills gaps beforehand. `from_matrix`
+gives the same models from a covariance matrix. `preprocessing.scaling_math` defines A and Z, the
+two forms of the anomalies in which all formulas here are written.
+"""

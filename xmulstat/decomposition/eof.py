@@ -1,21 +1,36 @@
-"""Empirical orthogonal functions."""
+"""Empirical orthogonal functions: the public call.
+
+It checks the arguments, describes the model's labels, and has `eof_passes` find the modes.
+"""
 
 import xarray as xr
 
 from .. import checks
 from ..engine import progress
 from ..labels import inputs, results
-from ..labels.inputs import Data, Dim
+from ..labels.inputs import Data, Dim, Source
 from ..labels.weights import Weights
-from ..models import schema
 from ..models.grids import FeatureLayout
+from ..models.schema import MODE, RANK, ModelSchema
 from . import eof_math, eof_passes, fitting
 from .fitting import FitOptions, Missing, NModes, Solver
 
+# A lazy model must name its arrays before the solver has returned them.
 _OUTPUTS = (
-    "eigenvector", "pattern", "pattern_cor", "pc", "sample_norm", "variance", "variance_fraction",
-    "variance_error", "center", "scale", "weights", "total_variance", "spectrum",
-)  # fmt: skip
+    "eigenvector",
+    "pattern",
+    "pattern_cor",
+    "pc",
+    "sample_norm",
+    "variance",
+    "variance_fraction",
+    "variance_error",
+    "center",
+    "scale",
+    "weights",
+    "total_variance",
+    "spectrum",
+)
 
 
 @checks.public
@@ -91,25 +106,60 @@ def eof(
     >>> model.variance_fraction.values.round(4)
     array([0.6588, 0.1394, 0.0459])
     """
-    job = FitOptions.of(locals())
+    options = FitOptions.from_arguments(
+        n_modes=n_modes,
+        spectrum=spectrum,
+        standardize=standardize,
+        center=center,
+        missing=missing,
+        min_valid=min_valid,
+        ddof=ddof,
+        solver=solver,
+        compute=compute,
+        fill_modes=fill_modes,
+        tol=tol,
+        max_iter=max_iter,
+    )
     if n_effective is not None:
-        n_effective = checks.number("n_effective", n_effective, 0, ends=False)
+        n_effective = checks.number("n_effective", n_effective, low=0, ends=False)
     source = inputs.with_samples(inputs.read(x, "x"), dim)
-    results.require_free([schema.MODE, *[schema.RANK] * job.request.spectrum], source)
-    grids = FeatureLayout.from_source(source)
-    attrs = job.attributes(source) | {
-        "name": None if isinstance(x, xr.Dataset) or x.name is None else str(x.name),
-        "weighting": fitting.weighting(weights),
-        "n_effective": n_effective,
-    }
-    samples = {d: x.sizes[d] for d in source.dims if d in source.samples}
-    frame = schema.ModelSchema("eof", (grids,), samples, results.coords_on(x, source.dims), attrs)
-    job, passes = job.prepared(frame, [source])
+    new_dims = [MODE, RANK] if options.truncation.spectrum else [MODE]
+    results.require_free(new_dims, source)
+    schema = _model_schema(x, source, options, weights=weights, n_effective=n_effective)
+    (layout,) = schema.fields
+    options, passes = fitting.plan(options, schema, [source])
+
     with progress.shown("eof"):
-        factors = fitting.cell_weights(passes, weights, "weights", source, grids)
-        field, record = job.field(fitting.matrix_of(passes, [source], [grids]), grids, factors)
-        found, report = eof_passes.solve(field, job.request, job.solver)
-        outputs = passes.call(eof_math.outputs, field.scaling, found, n_effective)
-    arrays = fitting.as_arrays(job, frame, outputs, _OUTPUTS)
-    model = frame.build(arrays, fitting.solver_record(report, record, field))
+        cell_weights = fitting.cell_weights(
+            passes, weights, argument="weights", source=source, layout=layout
+        )
+        matrix = fitting.block_matrix(passes, [source], [layout])
+        field, field_attrs = fitting.prepare_field(matrix, cell_weights, options)
+        modes, report = eof_passes.solve(field, options.truncation, options.solver)
+        outputs = passes.call(eof_math.outputs, field.scaling, modes, n_effective)
+
+    arrays = fitting.output_arrays(outputs, _OUTPUTS, options, schema)
+    model = schema.build(arrays, fitting.solver_attributes(report, [field], field_attrs))
+    # Even with computed arrays, the input's coordinates may still be lazy.
     return model if passes.lazy else model.compute()
+
+
+def _model_schema(
+    x: Data, source: Source, options: FitOptions, *, weights: Weights, n_effective: float | None
+) -> ModelSchema:
+    """The model's labels, and those attributes that are known before the data are read."""
+    name = None
+    if not isinstance(x, xr.Dataset) and x.name is not None:
+        name = str(x.name)
+    return ModelSchema(
+        kind="eof",
+        fields=(FeatureLayout.from_source(source),),
+        samples={dim: x.sizes[dim] for dim in source.dims if dim in source.samples},
+        coords=results.coords_on(x, source.dims),
+        attrs={
+            **options.attributes(source),
+            "name": name,
+            "weighting": fitting.describe_weights(weights),
+            "n_effective": n_effective,
+        },
+    )

@@ -1,7 +1,19 @@
-"""From a solver's output to the modes of an EOF model."""
+"""From a solver's output to the modes of an EOF model.
+
+The EOFs are the eigenvectors V of the covariance of the weighted anomalies Z, and its eigenvalues
+are their variances. The PCs are Z·V, scaled to variance 1. Every solver ends in one of two ways:
+
+- With series that span the PCs. `modes_from_series` then gives everything. This needs a field
+  without gaps.
+- With the covariance times the eigenvectors. `modes_from_product` gives the maps, and a
+  regression of each sample's valid cells on them gives the PCs (`with_pc`).
+
+`outputs` turns the `Modes` into the model's arrays. A null mode is one beyond the rank of the
+data. Its variance, loadings and PC are 0, and its vector merely completes the orthonormal set.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,187 +23,365 @@ from ..numerics.blocks import Sums
 from ..numerics.regression import Scores
 from ..preprocessing.scaling_math import Scaling
 from ..solvers import gaps_math
-from ..solvers.gaps_math import Compressed, Covariance
+from ..solvers.gaps_math import Compressed, Covariance, PendingProduct
+from ..solvers.products_math import ArrayOrZero, GappyTile
 from ..solvers.truncation_math import Truncation
 
+# A model's arrays by name, with the cells or the samples in one row. None marks an absent one.
+Outputs = dict[str, Array | None]
+
 # Singular values this far below the largest are rounding.
-NULL = 1e-13
+NULL_RATIO = 1e-13
+# Series of norm 1 are taken as dependent along a direction with less than this sum of squares.
+_DEPENDENT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """`loadings` are the covariances of A's cells with the PCs. Null modes have variance 0."""
+    """The modes of one field, before their signs are fixed.
+
+    Attributes
+    ----------
+    variance
+        The eigenvalues, in falling order. Null modes come last, with 0.
+    vectors
+        The orthonormal eigenvectors, cells × modes.
+    loadings
+        The covariances of A's cells with the PCs, cells × modes. Both have variance 1, so these
+        are correlations.
+    pc
+        The PCs, samples × modes, with NaN at absent samples. None until they are known.
+    row_norms
+        Each sample's Σz², which comes with the PCs.
+    spectrum
+        All eigenvalues, if the truncation needed them.
+    """
 
     variance: Array
     vectors: Array
     loadings: Array
-    pc: Any = None
-    norms: Any = None
+    pc: Array | None = None
+    row_norms: Array | None = None
     spectrum: Array | None = None
 
     @property
-    def live(self) -> Array:
+    def nonzero_vectors(self) -> Array:
+        """The eigenvectors without those of the null modes."""
         return self.vectors[:, self.variance > 0]
 
 
-def spectrum(matrix: Array, request: Truncation, most: int) -> Array | None:
-    if not request.needs_spectrum:
-        return None
-    values = np.linalg.eigvalsh(matrix)
-    values[np.abs(values) < len(values) * linalg.EPS * np.abs(values).max(initial=0)] = 0
-    return np.sort(np.append(values, np.zeros(max(most - len(values), 0))))[::-1][:most]
+def count_nonzero_modes(singular_values: Array) -> int:
+    """How many singular values stand above the rounding of the largest."""
+    floor = NULL_RATIO * singular_values.max(initial=0)
+    return int(np.count_nonzero(singular_values > floor))
 
 
-def from_series(
-    scaling: Scaling, series: Array, products: Array, k: int, norms: Any = None
+def modes_from_series(
+    scaling: Scaling, series: Array, products: Array, n_modes: int, row_norms: Array | None = None
 ) -> Modes:
-    """The best k modes whose PCs lie in the span of `series`, given Aᵀ·series.
+    """The best modes whose PCs lie in the span of `series`, given the `products` Aᵀ·series.
 
     This last SVD sees the data and not their squares, so it restores the digits that a Gram
     matrix or float32 products lost.
     """
     present = scaling.rows.present
-    inverse = np.nan_to_num(ratio(np.ones(1), np.linalg.norm(series, axis=0)))
-    series = series * present[:, None] * inverse
-    if scaling.rules.center:
+
+    # 1. Give each series the norm 1, and remove what no PC can have: values at absent samples,
+    # and a mean. A has neither, so only the norm changes the products.
+    inverse_norms = np.nan_to_num(ratio(np.ones(1), np.linalg.norm(series, axis=0)))
+    series = series * present[:, None] * inverse_norms
+    if scaling.options.center:
         series[present] -= series[present].mean(axis=0)
-    sizes, axes = np.linalg.eigh(series.T @ series)
-    whiten = axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
-    products = products @ (inverse[:, None] * whiten)
-    vectors, values, turn = np.linalg.svd(
+
+    # 2. Find W such that Q = series·W is an orthonormal basis of their span, and form Aᵀ·Q.
+    squares, axes = np.linalg.eigh(series.T @ series)
+    independent = squares > _DEPENDENT
+    whitening = axes[:, independent] / np.sqrt(squares[independent])
+    products = products @ (inverse_norms[:, None] * whitening)
+
+    # 3. The SVD Zᵀ·Q = V·S·Rᵀ gives the EOFs V, and the rotation R that takes Q to the PCs.
+    vectors, singular_values, rotation_t = np.linalg.svd(
         products * scaling.cols.factor[:, None], full_matrices=False
     )
-    live = min(int(np.sum(values > NULL * values.max(initial=0))), k)
-    root, turn = np.sqrt(scaling.divisor), turn[:live].T
-    pc = np.where(present[:, None], padded(series @ (whiten @ turn) * root, k), np.nan)
+    n_nonzero = min(count_nonzero_modes(singular_values), n_modes)
+    rotation = rotation_t[:n_nonzero].T
+
+    # 4. With d = n - ddof, the variances are S²/d and the PCs of variance 1 are Q·R·√d. Their
+    # covariances with A are then Aᵀ·Q·R/√d.
+    root_divisor = np.sqrt(scaling.divisor)
+    variance = (singular_values[:n_nonzero] / root_divisor) ** 2
+    pc = padded(series @ (whitening @ rotation) * root_divisor, n_modes)
     return Modes(
-        padded((values[:live] / root) ** 2, k),
-        linalg.complete_basis(vectors[:, :live], k, scaling.kept),
-        padded(products @ (turn / root), k),
-        pc,
-        norms,
+        variance=padded(variance, n_modes),
+        vectors=linalg.complete_basis(vectors[:, :n_nonzero], n_modes, allowed=scaling.kept),
+        loadings=padded(products @ (rotation / root_divisor), n_modes),
+        pc=np.where(present[:, None], pc, np.nan),
+        row_norms=row_norms,
     )
 
 
-def from_image(scaling: Scaling, values: Array, image: Array, k: int) -> Modes:
-    """Modes without PCs, from the covariance of A with Z times the eigenvectors."""
-    live = int(np.sum(values[:k] > 0))
-    vectors = lanczos.orthonormal(image[:, :live] * scaling.cols.factor[:, None])
+def modes_from_product(scaling: Scaling, eigenvalues: Array, product: Array, n_modes: int) -> Modes:
+    """Modes without PCs, from the `product` of the covariance of A and Z with the eigenvectors."""
+    n_nonzero = int(np.count_nonzero(eigenvalues[:n_modes] > 0))
+    variance = eigenvalues[:n_nonzero]
+    product = product[:, :n_nonzero]
+    # The factors make it cov(Z, Z)·V = V·Λ, whose columns need only be normalised.
+    vectors = lanczos.orthonormal(product * scaling.cols.factor[:, None])
     return Modes(
-        padded(values[:live], k),
-        linalg.complete_basis(vectors, k, scaling.kept),
-        padded(image[:, :live] / np.sqrt(values[:live]), k),
+        variance=padded(variance, n_modes),
+        vectors=linalg.complete_basis(vectors, n_modes, allowed=scaling.kept),
+        # The PCs are Z·V/√Λ, so their covariances with A are cov(A, Z)·V/√Λ.
+        loadings=padded(product / np.sqrt(variance), n_modes),
     )
 
 
-def regressed(scaling: Scaling, vectors: Array, sums: Sums) -> Scores:
-    """Each sample's coefficients, from `products.normal_equations`."""
-    k, normal = vectors.shape[1], None
-    if sums.rows.shape[1] > k:
-        complete = vectors[~scaling.cols.gappy]
-        normal = sums.rows[:, k:] + (complete.T @ complete)[np.triu_indices(k)]
-    return Scores.from_sums(sums.rows[:, :k], normal, sums.norms, scaling.rows.present)
+class _Eigenpairs(NamedTuple):
+    """The leading eigenpairs of a matrix. A small matrix has fewer than the model's `n_modes`."""
+
+    values: Array
+    vectors: Array
+    n_modes: int
+    spectrum: Array | None
 
 
-def with_null_modes(scaling: Scaling, scores: Array, k: int) -> Array:
-    absent = ~scaling.rows.present | np.isnan(scores).any(axis=1)
-    return np.where(absent[:, None], np.nan, padded(scores, k))
+def _eigenpairs(
+    matrix: Array,
+    truncation: Truncation,
+    scaling: Scaling,
+    max_modes: int,
+    precision: float = linalg.EPS,
+) -> _Eigenpairs:
+    """Decompose a matrix that has the eigenvalues of Z's covariance, as far as was asked."""
+    spectrum = _spectrum(matrix, scaling.max_modes) if truncation.needs_spectrum else None
+    n_modes = truncation.count_reaching_fraction(spectrum, scaling.total_variance, max_modes)
+    values, vectors = linalg.leading_eigenpairs(matrix, n_modes, precision)
+    return _Eigenpairs(values=values, vectors=vectors, n_modes=n_modes, spectrum=spectrum)
 
 
-def with_scores(scaling: Scaling, modes: Modes, scores: Scores) -> Modes:
-    pc = scores.values / np.sqrt(modes.variance[: scores.values.shape[1]])
-    return replace(modes, pc=with_null_modes(scaling, pc, len(modes.variance)), norms=scores.norms)
+def _spectrum(matrix: Array, length: int) -> Array:
+    """All eigenvalues in falling order, cut or padded with zeros to this length."""
+    values = np.linalg.eigvalsh(matrix)
+    rounding = len(values) * linalg.EPS * np.abs(values).max(initial=0)
+    values[np.abs(values) < rounding] = 0
+    # Gaps can give negative eigenvalues, so the zeros are added before the sorting.
+    values = np.append(values, np.zeros(max(length - len(values), 0)))
+    return np.sort(values)[::-1][:length]
+
+
+def _weighted(covariance: Array, factor: Array) -> Array:
+    """The covariance of Z from that of A, as a new array."""
+    matrix = covariance * factor
+    matrix *= factor[:, None]
+    return matrix
+
+
+def modes_from_cross_products(truncation: Truncation, scaling: Scaling, sums: Sums) -> Modes:
+    """The covariance solver's modes, without PCs, from `products_math.cross_products`."""
+    (cross_products,) = sums.total
+    covariance = gaps_math.covariance_from_products(cross_products, scaling)
+    return modes_from_covariance(truncation, scaling, covariance, indefinite=scaling.n_gappy > 0)
+
+
+def modes_from_covariance(
+    truncation: Truncation, scaling: Scaling, covariance: Array, *, indefinite: bool
+) -> Modes:
+    """Modes without PCs, from the covariance of A's active cells.
+
+    If it may be `indefinite`, negative eigenvalues cut the count of modes. Otherwise they are
+    rounding, and become null modes.
+    """
+    max_modes = truncation.count_for(scaling)
+    active = scaling.cols.is_active
+    factor = scaling.cols.factor[active]
+    found = _eigenpairs(_weighted(covariance, factor), truncation, scaling, max_modes)
+    # Multiplying once more gives loadings even at the cells of weight 0, where V is 0.
+    product = np.zeros((len(active), len(found.values)))
+    product[active] = covariance @ (factor[:, None] * found.vectors)
+
+    n_modes = found.n_modes
+    if indefinite:
+        n_modes = truncation.count_without_negatives(found.values, n_modes)
+    modes = modes_from_product(scaling, found.values, product, n_modes)
+    return replace(modes, spectrum=found.spectrum)
 
 
 @dataclass(frozen=True, eq=False)
-class GramSolution:
-    """`series` await their product with A. With gaps, the rest is known already."""
+class CompleteGramSolution:
+    """The Gram solver's result for a field without gaps, before its last pass.
 
-    k: int
+    Attributes
+    ----------
+    series
+        The leading eigenvectors of the Gram matrix, which the last pass multiplies by Aᵀ.
+    n_modes, spectrum
+        The model's number of modes, and all eigenvalues if they were needed.
+    """
+
     series: Array
+    n_modes: int
     spectrum: Array | None
-    gappy: tuple[Array, Array, Scores] | None = None
-
-    @classmethod
-    def from_sums(
-        cls, request: Truncation, precision: float, scaling: Scaling, sums: Sums
-    ) -> "GramSolution":
-        k, (parts, gram) = request.count_for(scaling), sums.total
-        if not scaling.gaps:
-            matrix = np.broadcast_to(gram / scaling.divisor, (len(scaling.rows.present),) * 2)
-        else:
-            x = Compressed.from_sums(scaling, parts, gram, precision)
-            cov = Covariance.from_compressed(x, x, scaling.rules.ddof)
-            matrix = cov.matrix * x.factor
-            matrix *= x.factor[:, None]
-        whole = spectrum(matrix, request, scaling.most_modes)
-        k = request.enough(whole, scaling.total_variance, k)
-        values, vectors = linalg.leading_eigenpairs(matrix, k, precision)
-        if not scaling.gaps:
-            return cls(k, vectors, whole)
-        vectors = vectors[:, values > 0]
-        series, rows = cov.image(x, x, vectors)
-        return cls(request.positive(values, k), series, whole, (values, rows, x.scores(vectors)))
 
     def modes(self, scaling: Scaling, sums: Sums) -> Modes:
-        if self.gappy is None:
-            modes = from_series(scaling, self.series, sums.cols, self.k, sums.norms)
-        else:
-            values, rows, scores = self.gappy
-            image = sums.cols.copy()
-            image[scaling.cols.gappy] = rows
-            modes = with_scores(scaling, from_image(scaling, values, image, self.k), scores)
+        modes = modes_from_series(
+            scaling, self.series, products=sums.cols, n_modes=self.n_modes, row_norms=sums.norms
+        )
         return replace(modes, spectrum=self.spectrum)
 
 
-def from_covariance(request: Truncation, scaling: Scaling, sums: Sums) -> Modes:
-    return from_matrix(
-        request, scaling, gaps_math.from_sums(sums.total, scaling, None), scaling.gaps > 0
+@dataclass(frozen=True, eq=False)
+class GappyGramSolution:
+    """The same for a field with gaps, which lacks only the maps at the complete cells.
+
+    Attributes
+    ----------
+    eigenvalues
+        Those of the compressed covariance.
+    product
+        The covariance times its eigenvectors.
+    scores
+        Each sample's regression on those eigenvectors.
+    n_modes, spectrum
+        The model's number of modes, and all eigenvalues if they were needed.
+    """
+
+    eigenvalues: Array
+    product: PendingProduct
+    scores: Scores
+    n_modes: int
+    spectrum: Array | None
+
+    @property
+    def series(self) -> Array:
+        """What the last pass multiplies by Aᵀ."""
+        return self.product.series
+
+    def modes(self, scaling: Scaling, sums: Sums) -> Modes:
+        product = self.product.completed(scaling, sums.cols)
+        modes = modes_from_product(scaling, self.eigenvalues, product, self.n_modes)
+        return replace(with_pc(scaling, modes, self.scores), spectrum=self.spectrum)
+
+
+GramSolution = CompleteGramSolution | GappyGramSolution
+
+
+def solve_gram(
+    truncation: Truncation, precision: float, scaling: Scaling, sums: Sums
+) -> GramSolution:
+    """Decompose the sums of `products_math.gram`, whose products had this `precision`."""
+    gappy_tiles, gram = sums.total
+    if scaling.n_gappy:
+        return _solve_gappy_gram(truncation, precision, scaling, gappy_tiles, gram)
+    max_modes = truncation.count_for(scaling)
+    # Z·Zᵀ has the same nonzero eigenvalues as Zᵀ·Z, and its eigenvectors are the PCs. It is a
+    # plain 0 if no cell varies.
+    n_rows = len(scaling.rows.present)
+    matrix = np.broadcast_to(gram / scaling.divisor, (n_rows, n_rows))
+    found = _eigenpairs(matrix, truncation, scaling, max_modes, precision=precision)
+    return CompleteGramSolution(
+        series=found.vectors, n_modes=found.n_modes, spectrum=found.spectrum
     )
 
 
-def from_matrix(request: Truncation, scaling: Scaling, cov: Array, indefinite: bool) -> Modes:
-    """Modes without PCs, from the covariance of A's active cells."""
-    k, active = request.count_for(scaling), scaling.cols.std > 0
-    factor = scaling.cols.factor[active]
-    matrix = cov * factor
-    matrix *= factor[:, None]
-    whole = spectrum(matrix, request, scaling.most_modes)
-    k = request.enough(whole, scaling.total_variance, k)
-    values, vectors = linalg.leading_eigenpairs(matrix, k)
-    image = np.zeros((len(active), len(values)))
-    image[active] = cov @ (factor[:, None] * vectors)
-    k = request.positive(values, k) if indefinite else k
-    return replace(from_image(scaling, values, image, k), spectrum=whole)
+def _solve_gappy_gram(
+    truncation: Truncation,
+    precision: float,
+    scaling: Scaling,
+    gappy_tiles: list[GappyTile],
+    gram: ArrayOrZero,
+) -> GappyGramSolution:
+    """Decompose the covariance of the compressed field, which has the same eigenvalues."""
+    max_modes = truncation.count_for(scaling)
+    compressed = Compressed.from_sums(scaling, gappy_tiles, gram=gram, precision=precision)
+    covariance = Covariance.from_compressed(compressed, compressed, scaling.options.ddof)
+    matrix = _weighted(covariance.matrix, compressed.factor)
+    found = _eigenpairs(matrix, truncation, scaling, max_modes, precision=precision)
+    n_modes = truncation.count_without_negatives(found.values, found.n_modes)
+    vectors = found.vectors[:, found.values > 0]
+    return GappyGramSolution(
+        eigenvalues=found.values,
+        product=covariance.product(compressed, compressed, vectors),
+        scores=compressed.scores(vectors),
+        n_modes=n_modes,
+        spectrum=found.spectrum,
+    )
 
 
-def on_cells(scaling: Scaling) -> dict[str, Array]:
-    """The outputs that EOF and MCA share, for all cells in a row."""
-    values = {"center": scaling.cols.center, "scale": scaling.scale}
-    return {k: np.where(scaling.kept, v, np.nan) for k, v in values.items()} | {
-        "weights": scaling.weights + 0.0
+def modes_from_gram(solution: GramSolution, scaling: Scaling, sums: Sums) -> Modes:
+    """The Gram solver's modes, once the last pass has given Aᵀ·series."""
+    return solution.modes(scaling, sums)
+
+
+def solve_normal_equations(scaling: Scaling, vectors: Array, sums: Sums) -> Scores:
+    """Each sample's coefficients on the vectors, from `products_math.normal_equations`."""
+    n_vectors = vectors.shape[1]
+    projections = sums.rows[:, :n_vectors]
+    from_gappy_cells = sums.rows[:, n_vectors:]
+    # A sample's normal matrix is Σ v·vᵀ over its valid cells. Without gaps it is the identity.
+    normal = None
+    if from_gappy_cells.shape[1]:
+        # The complete cells add the same to that of every sample.
+        complete = vectors[~scaling.cols.gappy]
+        normal = from_gappy_cells + (complete.T @ complete)[np.triu_indices(n_vectors)]
+    return Scores.from_sums(
+        projections, normal=normal, norms=sums.norms, present=scaling.rows.present
+    )
+
+
+def with_pc(scaling: Scaling, modes: Modes, scores: Scores) -> Modes:
+    """Add the PCs, which are the scores on the nonzero modes divided by their std."""
+    n_nonzero = scores.values.shape[1]
+    pc = scores.values / np.sqrt(modes.variance[:n_nonzero])
+    pc = with_null_modes(scaling, pc, n_modes=len(modes.variance))
+    return replace(modes, pc=pc, row_norms=scores.norms)
+
+
+def with_null_modes(scaling: Scaling, series: Array, n_modes: int) -> Array:
+    """Pad the series with zeros for the null modes. A sample without scores is NaN in all."""
+    absent = ~scaling.rows.present | np.isnan(series).any(axis=1)
+    return np.where(absent[:, None], np.nan, padded(series, n_modes))
+
+
+def nan_unless(cells: Array) -> Array:
+    """A column of 1 and NaN, which blanks the other cells of the maps that it multiplies."""
+    return np.where(cells, 1, np.nan)[:, None]
+
+
+def scaling_outputs(scaling: Scaling) -> dict[str, Array]:
+    """The outputs that define the anomalies, which EOF and MCA models share."""
+    return {
+        "center": np.where(scaling.kept, scaling.cols.center, np.nan),
+        "scale": np.where(scaling.kept, scaling.scale, np.nan),
+        # They may be a read-only view of a single number.
+        "weights": scaling.weights.astype(np.float64),
     }
 
 
-def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> dict[str, Any]:
-    sign, std = linalg.signs(modes.vectors), scaling.cols.std[:, None]
-    cell_sign, total = np.where(scaling.kept, 1, np.nan)[:, None] * sign, scaling.total_variance
-    loadings = modes.loadings * cell_sign
-    along_samples = {}
+def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> Outputs:
+    """The arrays of an EOF model. Each mode's sign makes its largest element positive."""
+    signs = linalg.signs(modes.vectors)
+    signs_on_cells = nan_unless(scaling.kept) * signs
+    loadings = modes.loadings * signs_on_cells
+    std = scaling.cols.std[:, None]
+    total = scaling.total_variance
+    n_independent = n_effective or scaling.n_samples
+
+    arrays: Outputs = {
+        **scaling_outputs(scaling),
+        "eigenvector": modes.vectors * signs_on_cells,
+        # A's loadings times each cell's std are the covariances of x itself with the PCs.
+        "pattern": loadings * std,
+        # With gaps, a covariance and its variances rest on different samples, and can pass ±1.
+        "pattern_cor": np.where(std > 0, np.clip(loadings, -1, 1), np.nan),
+        "variance": modes.variance,
+        "variance_fraction": modes.variance / (total or np.nan),
+        # The sampling error of an eigenvalue is λ·√(2/n) (North et al. 1982).
+        "variance_error": modes.variance * np.sqrt(2 / n_independent),
+        "total_variance": np.array(total),
+        "spectrum": modes.spectrum,
+    }
     if modes.pc is not None:
-        norms = np.where(np.isnan(modes.pc[:, 0]), np.nan, np.sqrt(np.abs(modes.norms)))
-        along_samples = {"pc": modes.pc * sign, "sample_norm": norms}
-    return (
-        on_cells(scaling)
-        | along_samples
-        | {
-            "eigenvector": modes.vectors * cell_sign,
-            "pattern": loadings * std,
-            "pattern_cor": np.where(std > 0, np.clip(loadings, -1, 1), np.nan),
-            "variance": modes.variance,
-            "variance_fraction": modes.variance / (total or np.nan),
-            "variance_error": modes.variance * np.sqrt(2 / (n_effective or scaling.n)),
-            "total_variance": np.array(total),
-            "spectrum": modes.spectrum,
-        }
-    )
+        assert modes.row_norms is not None
+        absent = np.isnan(modes.pc[:, 0])
+        arrays["pc"] = modes.pc * signs
+        arrays["sample_norm"] = np.where(absent, np.nan, np.sqrt(np.abs(modes.row_norms)))
+    return arrays

@@ -1,86 +1,194 @@
 """Filling gaps from a field's own leading modes (Beckers and Rixen 2003).
 
+The gaps start as zero anomalies. Each iteration makes one step of subspace iteration towards the
+modes of the field as it is filled so far, and then refills the gaps from those modes. When the
+fill has settled, the cells are centred and scaled anew, as a field without gaps would be.
+
 The filled values are never stored: tiles take them from the current modes, so the memory
 is that of the model, however many gaps there are.
 """
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine import resources
 from ..errors import warn
+from ..numerics.arrays import Array
 from ..solvers import products_math
+from ..solvers.costs import FLOAT64_BYTES
 from ..solvers.field import Field
 from . import eof_math
+from .eof_math import Modes
 
 # Spare vectors let the leading modes turn quickly as the filled values change.
-_SPARE = 6
+_SPARE_VECTORS = 6
+# The vectors start at random, and take these steps on the zero-filled field before the first fill.
+_WARM_UP_STEPS = 2
+# An iteration holds about so many copies of its vectors and series.
+_WORKING_COPIES = 10
 
 
-def _with_fill(x: Field, scores: np.ndarray, loadings: np.ndarray) -> Field:
-    rows, cols = replace(x.scaling.rows, fill=scores), replace(x.scaling.cols, fill=loadings)
-    return replace(x, scaling=replace(x.scaling, rows=rows, cols=cols))
+@dataclass(frozen=True)
+class FillOptions:
+    """The arguments `fill_modes`, `tol` and `max_iter` of `eof`.
+
+    Attributes
+    ----------
+    n_modes
+        The most modes that fill the gaps.
+    tol
+        The iteration stops when the fill changes by less than this share of the field's norm.
+    max_iter
+        It also stops after so many iterations, with a warning.
+    """
+
+    n_modes: int
+    tol: float
+    max_iter: int
 
 
-def _change(old: Any, new: Any, factor: np.ndarray) -> float:
-    """The norm of the change in the weighted scores·loadingsᵀ, from the small factors alone."""
-    triangle: Any = np.linalg.qr(np.hstack([new[0], -old[0]]), mode="r")
-    return float(np.linalg.norm((np.hstack([new[1], old[1]]) * factor[:, None]) @ triangle.T))
+class FillReport(NamedTuple):
+    """How the iteration went. `n_modes` are those that it really used."""
+
+    n_modes: int
+    n_iterations: int
+    converged: bool
 
 
-def filled(x: Field, count: int, tol: float, max_iter: int) -> tuple[Field, dict[str, Any]]:
-    """The field without gaps, centred and scaled as such, and a record of the iteration."""
-    start = x.scaling
-    (n, p), factor, present = x.matrix.shape, start.cols.factor, start.rows.present
-    k = max(min(count, start.most_modes - 1), 0)
-    record = {"fill_modes": k, "fill_iterations": 0, "fill_converged": True}
-    if not start.gaps:
-        return x, record
-    width = min(k + _SPARE, int(np.sum(factor > 0)))
+class _FillModel(NamedTuple):
+    """A is series·loadingsᵀ in the gaps.
+
+    The last term is no mode. Filling moves each cell's mean, so that term has the series 1 and
+    the new means of A as its loadings.
+    """
+
+    series: Array
+    loadings: Array
+
+
+def fill_gaps(field: Field, options: FillOptions) -> tuple[Field, FillReport]:
+    """The field without gaps, centred and scaled as such, and a report on the iteration."""
+    scaling = field.scaling
+    # All modes together would reproduce whatever the gaps hold, and so never change it.
+    n_modes = max(min(options.n_modes, scaling.max_modes - 1), 0)
+    if not scaling.n_gappy:
+        return field, FillReport(n_modes=n_modes, n_iterations=0, converged=True)
+
+    n_samples, n_cells = field.matrix.shape
+    n_vectors = min(n_modes + _SPARE_VECTORS, int(np.count_nonzero(scaling.cols.factor > 0)))
+    n_terms = n_vectors + 1
     resources.require_memory(
-        8 * 10 * (width + 1) * (n + p),
-        f"Filling {p:,} cells from {k} modes",
-        "Ask for fewer fill_modes",
+        FLOAT64_BYTES * _WORKING_COPIES * n_terms * (n_samples + n_cells),
+        what=f"Filling {n_cells:,} cells from {n_modes} modes",
+        remedy="Ask for fewer fill_modes",
     )
-    vectors = np.random.default_rng(0).standard_normal((p, width))
-    fill = np.zeros((n, k + 1)), np.zeros((p, k + 1))
-    size, change = np.sqrt(start.total_variance * start.divisor), np.inf
-    for iteration in range(-2, max_iter):  # Two passes first find the modes of zero-filled data.
-        series, sums, *_ = x.right_then_left(vectors * factor[:, None])
-        # The filled values move each cell's mean, which is one more term of the model.
-        mean = sums[:, -1] * start.rules.center / start.n
-        found = eof_math.from_series(
-            start, series, sums[:, :-1] - np.outer(mean, series.sum(axis=0)), width
-        )
-        vectors = found.vectors
-        if iteration < 0:
-            continue
-        scores = np.column_stack([np.nan_to_num(found.pc[:, :k]), present])
-        old, fill = fill, (scores, np.column_stack([found.loadings[:, :k], mean]))
-        x, change = _with_fill(x, *fill), _change(old, fill, factor) / (size or 1)
-        if change <= tol:
-            break
-    record |= {"fill_iterations": iteration + 1, "fill_converged": change <= tol}
-    if change > tol:
-        warn(
-            f"Filling the gaps still changed the field by {change:.1e} after {max_iter} "
-            f"iterations, above tol={tol:g}. Use fewer fill_modes, or raise max_iter."
-        )
+    # The seed is fixed, so that a call repeats exactly.
+    vectors = np.random.default_rng(0).standard_normal((n_cells, n_vectors))
+    for _ in range(_WARM_UP_STEPS):
+        modes, _ = _subspace_step(field, vectors)
+        vectors = modes.vectors
 
-    mean = x.left(np.ones((n, 1))).cols[:, 0] * start.rules.center / start.n
-    squares = x.passes.evaluate(lambda: x.run_pass(products_math.squares)).cols
-    ratio = np.sqrt(np.maximum(squares - start.n * mean**2, 0) / start.divisor)
-    ratio[ratio == 0] = 1
-    std = start.cols.std * ratio
-    scale = start.scale * ratio if start.rules.standardize and start.rules.center else start.scale
-    loadings = np.column_stack([fill[1][:, :k], fill[1][:, k] - mean]) / ratio[:, None]
-    cols = replace(
-        start.cols, center=start.cols.center + mean * start.cols.std, std=std,
-        factor=start.weights * std / scale, gappy=np.zeros(p, bool),
-    )  # fmt: skip
-    scaling = replace(
-        start, cols=cols, scale=scale, count=np.where(start.kept, start.n, start.count)
+    field_norm = np.sqrt(scaling.total_variance * scaling.divisor)
+    model = _FillModel(np.zeros((n_samples, n_modes + 1)), np.zeros((n_cells, n_modes + 1)))
+    n_iterations = 0
+    while n_iterations < options.max_iter:
+        n_iterations += 1
+        modes, mean = _subspace_step(field, vectors)
+        vectors = modes.vectors
+        previous = model
+        model = _fill_model(modes, n_modes, mean, scaling.rows.present)
+        field = _with_fill(field, model)
+        change = _distance(model, previous, scaling.cols.factor) / (field_norm or 1)
+        if change <= options.tol:
+            break
+
+    if change > options.tol:
+        warn(
+            f"Filling the gaps still changed the field by {change:.1e} after {options.max_iter} "
+            f"iterations, above tol={options.tol:g}. Use fewer fill_modes, or raise max_iter."
+        )
+    report = FillReport(n_modes=n_modes, n_iterations=n_iterations, converged=change <= options.tol)
+    return _rescaled(field, model), report
+
+
+def _subspace_step(field: Field, vectors: Array) -> tuple[Modes, Array]:
+    """Better modes of the field as it is filled at present, and each cell's mean of A."""
+    scaling = field.scaling
+    # One pass gives the series T = Z·V, their products Aᵀ·T, and the sums Aᵀ·1.
+    sums = field.matmat_then_rmatmat(vectors * scaling.cols.factor[:, None])
+    series = sums.rows
+    mean = _mean_to_remove(field, cell_sums=sums.cols[:, -1])
+    # The modes are those of A less that mean: (A - 1·meanᵀ)ᵀ·T = Aᵀ·T - mean·ΣT.
+    products = sums.cols[:, :-1] - np.outer(mean, series.sum(axis=0))
+    modes = eof_math.modes_from_series(scaling, series, products, n_modes=vectors.shape[1])
+    return modes, mean
+
+
+def _mean_to_remove(field: Field, cell_sums: Array) -> Array:
+    """Each cell's mean of the filled A, or 0 if the field is not centred."""
+    if not field.scaling.options.center:
+        return np.zeros(len(cell_sums))
+    return cell_sums / field.scaling.n_samples
+
+
+def _fill_model(modes: Modes, n_modes: int, mean: Array, present: Array) -> _FillModel:
+    """The leading modes and the mean. A sample without any value stays 0."""
+    assert modes.pc is not None
+    return _FillModel(
+        series=np.column_stack([np.nan_to_num(modes.pc[:, :n_modes]), present]),
+        loadings=np.column_stack([modes.loadings[:, :n_modes], mean]),
     )
-    return _with_fill(replace(x, scaling=scaling), fill[0], loadings), record
+
+
+def _with_fill(field: Field, model: _FillModel) -> Field:
+    """The field whose tiles take their gaps from this model."""
+    rows = replace(field.scaling.rows, fill=model.series)
+    cols = replace(field.scaling.cols, fill=model.loadings)
+    return replace(field, scaling=replace(field.scaling, rows=rows, cols=cols))
+
+
+def _distance(new: _FillModel, old: _FillModel, factor: Array) -> float:
+    """The norm of the difference between two models of Z, without forming either.
+
+    The difference is S·Lᵀ, with S = [new series, -old series] and L = [new loadings, old
+    loadings], weighted. If S = Q·R, the orthonormal Q leaves the norm alone, so it is ‖L·Rᵀ‖.
+    """
+    triangle = np.asarray(np.linalg.qr(np.hstack([new.series, -old.series]), mode="r"))
+    loadings = np.hstack([new.loadings, old.loadings]) * factor[:, None]
+    return float(np.linalg.norm(loadings @ triangle.T))
+
+
+def _rescaled(field: Field, model: _FillModel) -> Field:
+    """Centre and scale the filled field by its own moments, and mark it as complete."""
+    old = field.scaling
+    n_samples, n_cells = field.matrix.shape
+
+    # Two passes give the mean and the standard deviation of the filled A. The latter was 1
+    # before the filling, so it is the ratio of each cell's new std to its old one.
+    mean = _mean_to_remove(field, cell_sums=field.rmatmat(np.ones((n_samples, 1))).cols[:, 0])
+    squares = field.passes.evaluate(lambda: field.run_pass(products_math.sums_of_squares)).cols
+    std_ratio = np.sqrt(np.maximum(squares - old.n_samples * mean**2, 0) / old.divisor)
+    # Cells that are not active have no anomalies, and stay as they are.
+    std_ratio[std_ratio == 0] = 1
+
+    std = old.cols.std * std_ratio
+    scale = old.scale
+    # Without centring the ratio is of deviations about 0, but `scale` is about the mean.
+    if old.options.standardize and old.options.center:
+        scale = scale * std_ratio
+    cols = replace(
+        old.cols,
+        center=old.cols.center + mean * old.cols.std,
+        std=std,
+        factor=old.weights * std / scale,
+        gappy=np.zeros(n_cells, bool),
+    )
+    count = np.where(old.kept, old.n_samples, old.count)
+    scaling = replace(old, cols=cols, scale=scale, count=count)
+
+    # The new A is (A - mean) / std_ratio, and the model of its gaps must follow.
+    loadings = np.column_stack([model.loadings[:, :-1], model.loadings[:, -1] - mean])
+    loadings = loadings / std_ratio[:, None]
+    return _with_fill(replace(field, scaling=scaling), _FillModel(model.series, loadings))

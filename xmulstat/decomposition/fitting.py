@@ -1,42 +1,63 @@
-"""What `eof` and `mca` share: their options, their fields, and the record of the solver."""
+"""The steps that `eof` and `mca` share, in the order in which they take them.
 
+1. `FitOptions.from_arguments` checks the options.
+2. `plan` refuses what the shapes alone rule out, and decides whether the call is lazy.
+3. `cell_weights` and `block_matrix` lay the cells of all variables in one row.
+4. `prepare_field` makes the first pass, and fills the gaps if asked.
+5. After the solver has run, `output_arrays` and `solver_attributes` give what the model holds.
+"""
+
+import math
 import numbers
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from .. import checks
 from ..engine import resources
 from ..engine.matrix import BlockMatrix
-from ..engine.passes import Passes
+from ..engine.passes import MaybeDelayed, Passes
 from ..errors import MulstatValueError
-from ..labels import inputs, weights
+from ..labels import inputs
 from ..labels.inputs import Source
-from ..models import schema
+from ..labels.weights import Weights, of_cells
 from ..models.grids import FeatureLayout
+from ..models.schema import MODE, RANK, ModelSchema
 from ..preprocessing.scaling_math import ScalingOptions
 from ..solvers import choice
+from ..solvers.costs import FLOAT64_BYTES
 from ..solvers.field import Field
-from ..solvers.truncation_math import Truncation
+from ..solvers.truncation_math import GUESSED_MODES, Truncation
 from . import fill
+from .eof_math import Outputs
+from .fill import FillOptions
 
 NModes = int | float | Literal["all"] | None
 Missing = Literal["available", "fill", "drop"]
 Solver = Literal["auto", "covariance", "gram", "krylov"]
+Attributes = dict[str, Any]
+
 DEFAULT_MODES = 10
+# For each mode, a model and its working copies take about so many maps and so many series.
+_MAPS_PER_MODE = 5
+_SERIES_PER_MODE = 3
 
 
-def request(n_modes: Any, spectrum: bool = False) -> Truncation:
+def read_truncation(n_modes: NModes, spectrum: bool) -> Truncation:
+    """Check `n_modes`, which may be a count, a fraction, "all" or None, and `spectrum`."""
     spectrum = checks.flag("spectrum", spectrum)
-    if n_modes is None or (isinstance(n_modes, str) and n_modes == "all"):
-        return Truncation(None if n_modes else DEFAULT_MODES, None, False, spectrum)
+    if n_modes is None:
+        return Truncation(count=DEFAULT_MODES, spectrum=spectrum)
+    if isinstance(n_modes, str) and n_modes == "all":
+        return Truncation(count=None, spectrum=spectrum)
     if isinstance(n_modes, numbers.Real) and not isinstance(n_modes, bool):
-        if 0 < float(n_modes) < 1:
-            return Truncation(None, float(n_modes), False, spectrum)
-        if float(n_modes) >= 1 and float(n_modes).is_integer():
-            return Truncation(int(float(n_modes)), None, True, spectrum)
+        value = float(n_modes)
+        if 0 < value < 1:
+            return Truncation(count=None, fraction=value, spectrum=spectrum)
+        if value >= 1 and value.is_integer():
+            return Truncation(count=int(value), strict=True, spectrum=spectrum)
     raise MulstatValueError(
         "n_modes must be a count of at least 1, a fraction between 0 and 1, or 'all', not "
         f"{n_modes!r}."
@@ -45,149 +66,233 @@ def request(n_modes: Any, spectrum: bool = False) -> Truncation:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The checked options of one call."""
+    """The checked options of one call.
 
-    request: Truncation
-    rules: ScalingOptions
+    Attributes
+    ----------
+    truncation
+        Which modes are wanted.
+    scaling
+        How the anomalies are formed.
+    solver
+        The name of a solver, or "auto".
+    compute
+        False asks for a lazy model, which only dask input can give.
+    fill
+        How the gaps are filled, if ``scaling.missing`` is "fill".
+    """
+
+    truncation: Truncation
+    scaling: ScalingOptions
     solver: str
     compute: bool
-    fill_modes: int
-    tol: float
-    max_iter: int
+    fill: FillOptions
 
     @classmethod
-    def of(cls, options: dict[str, Any]) -> "FitOptions":
-        wanted, modes = request(options["n_modes"], options["spectrum"]), options["fill_modes"]
-        rules = ScalingOptions(
-            checks.flag("standardize", options["standardize"]),
-            checks.flag("center", options["center"]),
-            checks.choice("missing", options["missing"], ("available", "fill", "drop")),
-            checks.whole_number("min_valid", options["min_valid"], 1),
-            checks.whole_number("ddof", options["ddof"]),
+    def from_arguments(
+        cls,
+        *,
+        n_modes: NModes,
+        spectrum: bool,
+        standardize: bool,
+        center: bool,
+        missing: Missing,
+        min_valid: int,
+        ddof: int,
+        solver: Solver,
+        compute: bool,
+        fill_modes: int | None,
+        tol: float,
+        max_iter: int,
+    ) -> "FitOptions":
+        """Check the arguments that `eof` documents."""
+        truncation = read_truncation(n_modes, spectrum)
+        scaling = ScalingOptions(
+            standardize=checks.flag("standardize", standardize),
+            center=checks.flag("center", center),
+            missing=checks.choice("missing", missing, get_args(Missing)),
+            min_valid=checks.whole_number("min_valid", min_valid, least=1),
+            ddof=checks.whole_number("ddof", ddof),
         )
-        filling = checks.whole_number("fill_modes", modes, 1) if modes is not None else wanted.count
+        if fill_modes is None:
+            fill_modes = truncation.count or DEFAULT_MODES
+        else:
+            fill_modes = checks.whole_number("fill_modes", fill_modes, least=1)
         return cls(
-            wanted,
-            rules,
-            checks.choice("solver", options["solver"], choice.SOLVERS),
-            checks.flag("compute", options["compute"]),
-            filling or DEFAULT_MODES,
-            checks.number("tol", options["tol"], 0),
-            checks.whole_number("max_iter", options["max_iter"], 1),
+            truncation=truncation,
+            scaling=scaling,
+            solver=checks.choice("solver", solver, choice.SOLVERS),
+            compute=checks.flag("compute", compute),
+            fill=FillOptions(
+                n_modes=fill_modes,
+                tol=checks.number("tol", tol, low=0),
+                max_iter=checks.whole_number("max_iter", max_iter, least=1),
+            ),
         )
 
-    def prepared(
-        self, frame: schema.ModelSchema, sources: Sequence[Source]
-    ) -> tuple["FitOptions", Passes]:
-        """Refuse what the shapes alone rule out. A lazy call must fix its count of modes now."""
-        on_dask = any(source.lazy for source in sources)
-        passes, wanted = Passes(on_dask and not self.compute, not on_dask), self.request
-        if passes.lazy and (wanted.count is None or self.rules.missing == "fill"):
-            raise MulstatValueError(
-                "compute=False needs a count for n_modes, and missing='available' or 'drop', since "
-                "the rest depends on the data. Give those, or leave compute=True."
-            )
-        n, cells = (
-            frame.shape(frame.fields[0].prefix + "pc", {schema.MODE: 1})[0],
-            [s.cells for s in frame.fields],
-        )
-        most = max(min(n - self.rules.center, *cells), 0)
-        reason = f"there are {n} samples of {' and '.join(map(str, cells))} cells"
-        k = wanted.within(most, reason + ", centred" * self.rules.center)
-        resources.require_memory(
-            8 * (min(k, DEFAULT_MODES) if wanted.fraction else k) * (5 * sum(cells) + 3 * n),
-            f"A model of {k:,} modes on {sum(cells):,} cells",
-            "Ask for fewer modes, or coarsen the grid",
-            on_dask,
-        )
-        return replace(
-            self, request=replace(wanted, count=k, strict=True)
-        ) if passes.lazy else self, passes
-
-    def field(
-        self, matrix: BlockMatrix, grids: FeatureLayout, given: Any
-    ) -> tuple[Field, dict[str, Any]]:
-        """A surveyed field, filled if asked, and what the attributes say of its cells."""
-        x = Field.from_matrix(matrix, given, self.rules)
-        if matrix.passes.lazy:
-            return x, {}
-        self.request.count_for(x.scaling)
-        gaps, filling = x.scaling.gaps, self.rules.missing == "fill"
-        record = {
-            "n_samples": x.scaling.n,
-            "n_cells_left_out": int(np.sum(~x.scaling.kept)),
-            "n_cells_gappy": gaps,
-            "n_cells_filled": gaps * filling,
-        }
-        if filling:
-            x, iteration = fill.filled(x, self.fill_modes, self.tol, self.max_iter)
-            record |= iteration
-        return x, {grids.prefix + key: value for key, value in record.items()}
-
-    def attributes(self, source: Source) -> dict[str, Any]:
+    def attributes(self, source: Source) -> Attributes:
+        """What a model records of its samples and of its anomalies."""
         return {
             "sample_dims": list(source.samples),
             "time_dim": str(source.time),
-            **asdict(self.rules),
+            **asdict(self.scaling),
         }
 
 
-def matrix_of(
-    passes: Passes, sources: Sequence[Source], sides: Sequence[FeatureLayout]
-) -> BlockMatrix:
-    operands = [inputs.operand(array) for source in sources for array in source.variables.values()]
-    samples = tuple(sorted({d for source in sources for d in source.samples}, key=str))
-    return BlockMatrix.from_operands(
-        passes, operands, samples, [g.flat for side in sides for g in side.grids]
+def describe_weights(weights: Weights) -> str:
+    """The attribute `weighting`."""
+    if weights is None:
+        return "none"
+    return weights if isinstance(weights, str) else "given"
+
+
+def plan(
+    options: FitOptions, schema: ModelSchema, sources: Sequence[Source]
+) -> tuple[FitOptions, Passes]:
+    """Refuse what the shapes alone rule out, before anything is read.
+
+    Returns the options, in which a lazy call has fixed its count of modes, and the `Passes`
+    that will run the call.
+    """
+    on_dask = any(source.lazy for source in sources)
+    passes = Passes(lazy=on_dask and not options.compute, local=not on_dask)
+    truncation = options.truncation
+    if passes.lazy and (truncation.count is None or options.scaling.missing == "fill"):
+        raise MulstatValueError(
+            "compute=False needs a count for n_modes, and missing='available' or 'drop', since "
+            "the rest depends on the data. Give those, or leave compute=True."
+        )
+
+    n_samples = math.prod(schema.samples.values())
+    cell_counts = [layout.cells for layout in schema.fields]
+    reason = f"there are {n_samples} samples of {' and '.join(map(str, cell_counts))} cells"
+    if options.scaling.center:
+        reason += ", centred"
+    n_modes = truncation.count_within(_max_modes_of_shape(options, schema), reason)
+
+    n_cells = sum(cell_counts)
+    expected_modes = min(n_modes, GUESSED_MODES) if truncation.fraction else n_modes
+    values_per_mode = _MAPS_PER_MODE * n_cells + _SERIES_PER_MODE * n_samples
+    resources.require_memory(
+        FLOAT64_BYTES * expected_modes * values_per_mode,
+        what=f"A model of {n_modes:,} modes on {n_cells:,} cells",
+        remedy="Ask for fewer modes, or coarsen the grid",
+        lazy=on_dask,
     )
+    if passes.lazy:
+        # Lazy arrays promise their shapes, so fewer modes than this must be an error later.
+        options = replace(options, truncation=replace(truncation, count=n_modes, strict=True))
+    return options, passes
+
+
+def _max_modes_of_shape(options: FitOptions, schema: ModelSchema) -> int:
+    """The most modes there can be, which is when no sample and no cell is left out."""
+    n_samples = math.prod(schema.samples.values())
+    fewest_cells = min(layout.cells for layout in schema.fields)
+    return max(min(options.scaling.max_rank(n_samples), fewest_cells), 0)
 
 
 def cell_weights(
-    passes: Passes, given: weights.Weights, name: str, source: Source, side: FeatureLayout
-) -> Any:
-    """The weights of all cells in a row, or None."""
-    if given is None:
+    passes: Passes, weights: Weights, *, argument: str, source: Source, layout: FeatureLayout
+) -> MaybeDelayed[np.ndarray] | None:
+    """The weights of all cells in a row. `argument` is their name in error messages."""
+    if weights is None:
         return None
-    parts = []
-    for grid in side.grids:
-        values = weights.of_cells(given, name, source, grid.name)
-        parts.append(values.transpose([list(grid.sizes).index(d) for d in grid.flat]))
-    return passes.evaluate(lambda: passes.call(_in_a_row, *parts))
+    by_variable = []
+    for grid in layout.grids:
+        values = of_cells(weights, name=argument, source=source, variable=grid.name)
+        dims = list(grid.sizes)
+        by_variable.append(values.transpose([dims.index(dim) for dim in grid.flat]))
+    return passes.evaluate(lambda: passes.call(_in_a_row, *by_variable))
 
 
-def _in_a_row(*parts: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.ravel(part) for part in parts])
+def _in_a_row(*arrays: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.ravel(array) for array in arrays])
 
 
-def weighting(given: weights.Weights) -> str:
-    return given if isinstance(given, str) else "none" if given is None else "given"
+def block_matrix(
+    passes: Passes, sources: Sequence[Source], layouts: Sequence[FeatureLayout]
+) -> BlockMatrix:
+    """All variables of the sources side by side, as samples × cells."""
+    operands = [inputs.operand(array) for source in sources for array in source.variables.values()]
+    sample_dims = {dim for source in sources for dim in source.samples}
+    return BlockMatrix.from_operands(
+        passes,
+        operands,
+        # The schema numbers the samples in this order too.
+        samples=tuple(sorted(sample_dims, key=str)),
+        features=[grid.flat for layout in layouts for grid in layout.grids],
+    )
 
 
-def solver_record(report: choice.Report, records: dict[str, Any], *fields: Field) -> dict[str, Any]:
-    filled = all(v for k, v in records.items() if k.endswith("fill_converged"))
-    return records | report.more | {
+def prepare_field(
+    matrix: BlockMatrix,
+    weights: MaybeDelayed[np.ndarray] | None,
+    options: FitOptions,
+    prefix: str = "",
+) -> tuple[Field, Attributes]:
+    """The field, filled if asked, and the attributes that count its samples and cells.
+
+    A lazy call cannot know those counts, and has no such attributes.
+    """
+    field = Field.from_matrix(matrix, weights, options.scaling)
+    if matrix.passes.lazy:
+        return field, {}
+    scaling = field.scaling
+    # This raises if the usable cells are too few, before any time is spent on filling them.
+    options.truncation.count_for(scaling)
+    attrs: Attributes = {
+        "n_samples": scaling.n_samples,
+        "n_cells_left_out": int(np.count_nonzero(~scaling.kept)),
+        "n_cells_gappy": scaling.n_gappy,
+        "n_cells_filled": 0,
+    }
+    if options.scaling.missing == "fill":
+        field, report = fill.fill_gaps(field, options.fill)
+        attrs["n_cells_filled"] = scaling.n_gappy
+        attrs["fill_modes"] = report.n_modes
+        attrs["fill_iterations"] = report.n_iterations
+        attrs["fill_converged"] = report.converged
+    return field, {prefix + name: value for name, value in attrs.items()}
+
+
+def solver_attributes(
+    report: choice.Report, fields: Sequence[Field], field_attrs: Attributes
+) -> Attributes:
+    """The attributes from `prepare_field`, followed by those that tell how the solver fared."""
+    fills_converged = all(
+        value for name, value in field_attrs.items() if name.endswith("fill_converged")
+    )
+    return {
+        **field_attrs,
+        **report.extra_attrs,
         "solver": report.solver,
-        "passes": max(field.reads[0] for field in fields),
+        "passes": max(field.counter.count for field in fields),
         "residual": report.residual,
-        "converged": bool(report.converged and filled),
-    }  # fmt: skip
+        "converged": bool(report.converged and fills_converged),
+    }
 
 
-def _item(arrays: dict[str, Any], name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """Left-out cells and samples can make a spectrum shorter than the shapes promised."""
-    values = arrays[name]
-    return np.pad(values, (0, shape[0] - len(values))) if name == "spectrum" else values
-
-
-def as_arrays(
-    job: FitOptions, frame: schema.ModelSchema, outputs: Any, names: Collection[str]
+def output_arrays(
+    outputs: MaybeDelayed[Outputs], names: Collection[str], options: FitOptions, schema: ModelSchema
 ) -> dict[str, Any]:
-    """The outputs that were asked for, as dask arrays if they are delayed."""
-    names = [name for name in names if name != "spectrum" or job.request.spectrum]
+    """Those of the `names` that were asked for, as dask arrays if the outputs are delayed."""
+    wanted = [name for name in names if name != "spectrum" or options.truncation.spectrum]
     if isinstance(outputs, dict):
-        return {name: outputs[name] for name in names}
-    n = frame.shape(frame.fields[0].prefix + "pc", {schema.MODE: 1})[0]
-    most = min(n - job.rules.center, *(side.cells for side in frame.fields))
-    sizes = {schema.MODE: job.request.count or 0, schema.RANK: most}
-    shapes = {name: frame.shape(name, sizes) for name in names}
-    return {name: Passes.array(_item, outputs, name, shape) for name, shape in shapes.items()}
+        return {name: outputs[name] for name in wanted}
+    assert options.truncation.count is not None, "A lazy call has fixed its count."
+    sizes = {MODE: options.truncation.count, RANK: _max_modes_of_shape(options, schema)}
+    return {
+        name: Passes.array(_pick_output, outputs, name, schema.shape(name, sizes))
+        for name in wanted
+    }
+
+
+def _pick_output(outputs: Outputs, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """One output of a lazy model, in the shape that its dask array has promised."""
+    values = outputs[name]
+    assert values is not None
+    if name == "spectrum":
+        # Cells and samples that were left out shorten it.
+        return np.pad(values, (0, shape[0] - len(values)))
+    return values

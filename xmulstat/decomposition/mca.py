@@ -1,5 +1,10 @@
-"""Maximum covariance analysis."""
+"""Maximum covariance analysis: the public call.
 
+It checks the arguments, pairs the samples of the two fields, gives y names that fit in one Dataset
+with those of x, and has `mca_passes` find the modes.
+"""
+
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +16,15 @@ from ..labels import axes, naming, pairs, results
 from ..labels.axes import Align
 from ..labels.inputs import Data, Dim, Series, Source
 from ..labels.weights import Weights, is_placed
-from ..models import schema
 from ..models.grids import FeatureLayout
+from ..models.schema import MODE, OTHER_MODE, RANK, ModelSchema
 from ..numerics.arrays import as_slice
 from . import fitting, mca_passes
-from .fitting import FitOptions, Missing, NModes, Solver
+from .fitting import Attributes, FitOptions, Missing, NModes, Solver
+from .mca_passes import FieldPair
 
-_SIDE = (
+# A lazy model must name its arrays before the solver has returned them.
+_FIELD_OUTPUTS = (
     "vector",
     "pattern",
     "homogeneous",
@@ -29,49 +36,14 @@ _SIDE = (
     "weights",
 )
 _OUTPUTS = (
-    "singular_value", "squared_covariance_fraction", "pc_cor", "total_squared_covariance",
-    "spectrum", *(side + name for side in ("x_", "y_") for name in _SIDE),
-)  # fmt: skip
-
-
-def _on_common_samples(x: Source, y: Source, align: str, lag: int) -> tuple[Source, Source]:
-    x, y = pairs.common_members(x, y, align)
-    partners = axes.partners(x.axis(x.time), y.axis(y.time), align, [lag])[0]
-    paired = np.flatnonzero(partners >= 0)
-    return x.isel({x.time: as_slice(paired)}), y.isel({y.time: as_slice(partners[paired])})
-
-
-def _in_one_model(x: Source, y: Source) -> tuple[Source, results.Coords, naming.Renaming]:
-    """y under names that fit in one Dataset with x's, the coordinates of both, and y's renaming."""
-    x_coords = results.coords_on(x.whole, x.dims)
-    y_coords = results.coords_on(y.whole, y.dims)
-    y_features = {dim: y.whole.sizes[dim] for dim in y.dims if dim not in y.samples}
-    y_grid = {name: coord for name, coord in y_coords.items() if set(coord.dims) & set(y_features)}
-    grid_renaming = naming.rename_clashes(
-        naming.Labels(y_features, y_grid),
-        naming.Labels({dim: x.whole.sizes[dim] for dim in x.dims}, x_coords),
-        never_shared=x.samples,
-        reserved=[*y.dims, *y_coords],
-    )
-    # The samples are paired already, so y's time dimension becomes x's.
-    renaming = naming.Renaming({**grid_renaming.names, y.time: x.time})
-
-    coords = renaming.coords(
-        {name: coord for name, coord in y_coords.items() if name in y_grid or not coord.dims}
-    )
-    for dim in y.samples:
-        if dim != y.time and dim in y_coords and dim not in x_coords:
-            coords[dim] = y_coords[dim]
-    if y.time in y_coords:
-        same_stamps = x.time in x_coords and results.same_values(y_coords[y.time], x_coords[x.time])
-        if not same_stamps:
-            coords["y_time"] = renaming.variable(y_coords[y.time])
-
-    variables = {
-        name: xr.DataArray(renaming.variable(array.variable)) for name, array in y.variables.items()
-    }
-    renamed_y = replace(y, variables=variables, samples=tuple(map(renaming.name, y.samples)))
-    return renamed_y, results.joined_coords(x_coords, coords), grid_renaming
+    "singular_value",
+    "squared_covariance_fraction",
+    "pc_cor",
+    "total_squared_covariance",
+    "spectrum",
+    *(f"x_{name}" for name in _FIELD_OUTPUTS),
+    *(f"y_{name}" for name in _FIELD_OUTPUTS),
+)
 
 
 @checks.public
@@ -118,7 +90,7 @@ def mca(
     Returns
     -------
     Dataset
-        `singular_value`, `squared_covariance_fraction` and `pc_cor`. For each side,
+        `singular_value`, `squared_covariance_fraction` and `pc_cor`. For each field,
         `x_vector` (unit norm), `x_pc` (the projection), the correlation maps
         `x_homogeneous` and `x_heterogeneous`, `x_pattern` (regression on its own
         standardized series), `x_pc_cormat`, `x_center`, `x_scale` and `x_weights`.
@@ -130,47 +102,152 @@ def mca(
     >>> pair.y_heterogeneous.dims
     ('mode', 'latitude_2', 'longitude_2')
     """
-    job, lag = FitOptions.of(locals()), checks.whole_number("lag", lag, None)
-    checks.choice("align", align, axes.ALIGNMENTS)
-    first, second = _on_common_samples(*pairs.read_two(x, y, dim), align, lag)
-    results.require_free(
-        [schema.MODE, schema.OTHER_MODE, *[schema.RANK] * job.request.spectrum], first, second
+    options = FitOptions.from_arguments(
+        n_modes=n_modes,
+        spectrum=spectrum,
+        standardize=standardize,
+        center=center,
+        missing=missing,
+        min_valid=min_valid,
+        ddof=ddof,
+        solver=solver,
+        compute=compute,
+        fill_modes=fill_modes,
+        tol=tol,
+        max_iter=max_iter,
     )
-    if y_weights is None and isinstance(weights, str) and is_placed(second):
+    lag = checks.whole_number("lag", lag, least=None)
+    checks.choice("align", align, axes.ALIGNMENTS)
+    x_source, y_source = pairs.read_two(x, y, dim)
+    x_source, y_source = _on_common_samples(x_source, y_source, align=align, lag=lag)
+    new_dims = [MODE, OTHER_MODE, RANK] if options.truncation.spectrum else [MODE, OTHER_MODE]
+    results.require_free(new_dims, x_source, y_source)
+    # "coslat" serves y too, unless y has no latitudes, as a set of indices has not.
+    if y_weights is None and isinstance(weights, str) and is_placed(y_source):
         y_weights = weights
-    moved, coords, renaming = _in_one_model(first, second)
-    sides = FeatureLayout.from_source(first, "x_"), FeatureLayout.from_source(moved, "y_")
-    attrs = job.attributes(first) | {
-        "lag": lag,
-        "align": align,
-        "y_renamed": list(renaming.names.items()),
-    }
-    for side, source, given in (("x_", first, weights), ("y_", second, y_weights)):
-        name = getattr(source.variables.get(None), "name", None)
-        attrs |= {
-            side + "name": name and str(name),
-            side + "weighting": fitting.weighting(given),
-        }
-    samples = {
-        d: n
-        for s in (first, moved)
-        for v in s.variables.values()
-        for d, n in v.sizes.items()
-        if d in s.samples
-    }
-    frame = schema.ModelSchema("mca", sides, samples, coords, attrs)
-    job, passes = job.prepared(frame, [first, second])
+
+    grid_renaming = _rename_y_grid(x_source, y_source)
+    # The samples are paired already, so y's time dimension becomes x's.
+    renaming = naming.Renaming({**grid_renaming.names, y_source.time: x_source.time})
+    renamed_y = _renamed(y_source, renaming)
+    x_layout = FeatureLayout.from_source(x_source, prefix="x_")
+    y_layout = FeatureLayout.from_source(renamed_y, prefix="y_")
+    schema = ModelSchema(
+        kind="mca",
+        fields=(x_layout, y_layout),
+        samples=_sample_sizes(x_source, renamed_y),
+        coords=_coords_of_both(x_source, y_source, renaming),
+        attrs={
+            **options.attributes(x_source),
+            "lag": lag,
+            "align": align,
+            "y_renamed": list(grid_renaming.names.items()),
+            **_input_attributes("x_", x_source, weights),
+            **_input_attributes("y_", y_source, y_weights),
+        },
+    )
+    options, passes = fitting.plan(options, schema, [x_source, y_source])
+
     with progress.shown("mca"):
-        factors = (
-            fitting.cell_weights(passes, weights, "weights", first, sides[0]),
-            fitting.cell_weights(passes, y_weights, "y_weights", second, sides[1]),
+        x_cell_weights = fitting.cell_weights(
+            passes, weights, argument="weights", source=x_source, layout=x_layout
         )
-        joint, count = fitting.matrix_of(passes, [first, moved], sides), len(first.variables)
-        left, x_record = job.field(joint.variables(range(count)), sides[0], factors[0])
-        right, y_record = job.field(
-            joint.variables(range(count, len(joint.arrays))), sides[1], factors[1]
+        # The user's weights go by y's own names.
+        y_cell_weights = fitting.cell_weights(
+            passes, y_weights, argument="y_weights", source=y_source, layout=y_layout
         )
-        outputs, report = mca_passes.solve(left, right, joint, job.request, job.solver)
-    arrays = fitting.as_arrays(job, frame, outputs, _OUTPUTS)
-    model = frame.build(arrays, fitting.solver_record(report, x_record | y_record, left, right))
+        # One matrix for both fields cuts their samples alike, so that a task can multiply them.
+        joint = fitting.block_matrix(passes, [x_source, renamed_y], [x_layout, y_layout])
+        n_x_variables = len(x_source.variables)
+        x_matrix = joint.variables(range(n_x_variables))
+        y_matrix = joint.variables(range(n_x_variables, n_x_variables + len(y_source.variables)))
+        x_field, x_attrs = fitting.prepare_field(x_matrix, x_cell_weights, options, prefix="x_")
+        y_field, y_attrs = fitting.prepare_field(y_matrix, y_cell_weights, options, prefix="y_")
+        pair = FieldPair(x_field, y_field, joint)
+        outputs, report = mca_passes.solve(pair, options.truncation, options.solver)
+
+    arrays = fitting.output_arrays(outputs, _OUTPUTS, options, schema)
+    attrs = fitting.solver_attributes(report, [x_field, y_field], x_attrs | y_attrs)
+    model = schema.build(arrays, attrs)
+    # Even with computed arrays, the input's coordinates may still be lazy.
     return model if passes.lazy else model.compute()
+
+
+def _on_common_samples(x: Source, y: Source, *, align: str, lag: int) -> tuple[Source, Source]:
+    """Both fields cut to the pairs of x(t) with y(t + lag), in x's order."""
+    x, y = pairs.common_members(x, y, align)
+    (partners,) = axes.partners(x.axis(x.time), y.axis(y.time), align, [lag])
+    # A sample of x without a partner has -1.
+    x_positions = np.flatnonzero(partners >= 0)
+    y_positions = partners[x_positions]
+    return x.isel({x.time: as_slice(x_positions)}), y.isel({y.time: as_slice(y_positions)})
+
+
+def _grid_labels(source: Source) -> naming.Labels:
+    """The feature dimensions, and the coordinates that lie along any of them."""
+    sizes = {dim: source.whole.sizes[dim] for dim in source.dims if dim not in source.samples}
+    coords = results.coords_on(source.whole, source.dims)
+    on_grid = {name: coord for name, coord in coords.items() if set(coord.dims) & set(sizes)}
+    return naming.Labels(sizes, on_grid)
+
+
+def _rename_y_grid(x: Source, y: Source) -> naming.Renaming:
+    """New names for those labels of y's grid that mean something else in x."""
+    x_sizes = {dim: x.whole.sizes[dim] for dim in x.dims}
+    return naming.rename_clashes(
+        _grid_labels(y),
+        naming.Labels(x_sizes, results.coords_on(x.whole, x.dims)),
+        never_shared=x.samples,
+        reserved=[*y.dims, *results.coords_on(y.whole, y.dims)],
+    )
+
+
+def _renamed(source: Source, renaming: naming.Renaming) -> Source:
+    """The source with its variables on the new dimensions, and without their coordinates."""
+    variables = {
+        name: xr.DataArray(renaming.variable(array.variable))
+        for name, array in source.variables.items()
+    }
+    samples = tuple(renaming.name(dim) for dim in source.samples)
+    return replace(source, variables=variables, samples=samples)
+
+
+def _coords_of_both(x: Source, y: Source, renaming: naming.Renaming) -> results.Coords:
+    """The model's coordinates: all of x's, and those of y that add something."""
+    x_coords = results.coords_on(x.whole, x.dims)
+    y_coords = results.coords_on(y.whole, y.dims)
+    y_grid = _grid_labels(y).coords
+    grid_and_scalars = {
+        name: coord for name, coord in y_coords.items() if name in y_grid or not coord.dims
+    }
+    from_y = renaming.coords(grid_and_scalars)
+
+    # Sample dimensions, such as ensemble members, that only y has labels for.
+    for dim in y.samples:
+        if dim != y.time and dim in y_coords and dim not in x_coords:
+            from_y[dim] = y_coords[dim]
+    # After a lag or a loose alignment, y's own time stamps differ from x's.
+    if y.time in y_coords:
+        y_time = y_coords[y.time]
+        if x.time not in x_coords or not results.same_values(y_time, x_coords[x.time]):
+            from_y["y_time"] = renaming.variable(y_time)
+    return results.joined_coords(x_coords, from_y)
+
+
+def _sample_sizes(x: Source, y: Source) -> dict[Hashable, int]:
+    """The sample dimensions of either field, in the order in which the variables have them."""
+    sizes = {}
+    for source in (x, y):
+        for array in source.variables.values():
+            sizes.update({dim: size for dim, size in array.sizes.items() if dim in source.samples})
+    return sizes
+
+
+def _input_attributes(prefix: str, source: Source, weights: Weights) -> Attributes:
+    """A field's name, which only a DataArray has, and how it is weighted."""
+    array = source.variables.get(None)
+    name = None if array is None else array.name
+    return {
+        prefix + "name": str(name) if name else name,
+        prefix + "weighting": fitting.describe_weights(weights),
+    }

@@ -1,124 +1,231 @@
-"""The passes of the three MCA solvers, and of the maps that follow."""
+"""The passes of the three MCA solvers, and of the maps that follow.
+
+    gram          each field's Z·Zᵀ, from which the singular values and the series follow
+    covariance    Aₓᵀ·Aᵧ, in one pass over both fields; then a regression of each for its series
+    krylov        passes that multiply by the covariance and by its transpose; then the same
+
+Every solver ends with one pass over each field, which multiplies its cells by the series. The
+algebra between the passes is in `mca_math`.
+"""
 
 import functools
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.matrix import BlockMatrix
+from ..engine.passes import MaybeDelayed
 from ..numerics import lanczos
-from ..numerics.arrays import padded
-from ..solvers import choice, costs, krylov, products_math
-from ..solvers.choice import Report
+from ..numerics.arrays import Array, padded
+from ..solvers import choice, krylov, products_math
+from ..solvers.choice import Attempt, Report
+from ..solvers.costs import Problem
 from ..solvers.field import Field
+from ..solvers.krylov import CovarianceOperator
 from ..solvers.truncation_math import Truncation
-from . import eof_passes, mca_math
-from .mca_math import Coupled, SingularVectors
+from . import eof_math, eof_passes, mca_math
+from .eof_math import Outputs
+from .mca_math import CoupledModes, SingularVectors
 
-_PROBES = 24
-
-
-def _direct(x: Field, y: Field, joint: BlockMatrix, request: Truncation, name: str) -> Any:
-    passes = x.passes
-
-    def build() -> Any:
-        if name == "gram":
-            sums = [side.run_pass(products_math.gram, whole="cells") for side in (x, y)]
-            solve = functools.partial(mca_math.from_grams, request, x.precision)
-        else:
-            cross = functools.partial(products_math.cross, x.matrix.shape[1])
-            sums = [x.beside(y, joint).run_pass(cross, whole="samples")]
-            solve = functools.partial(mca_math.from_covariance, request)
-        return passes.call(solve, x.scaling, y.scaling, *sums)
-
-    return passes.evaluate(build)
+# The random vectors that estimate the total squared covariance. They take a single product, and
+# the error falls with the square root of their number.
+_N_PROBES = 24
+# Eigenvalues of CᵀC below this share of the largest are null: singular values below 10⁻¹⁴.
+_NULL_RATIO = 1e-28
 
 
-def _estimated_total(operator: krylov.Operator, found: lanczos.Krylov) -> tuple[float, float]:
-    """The squared norm of the matrix, and its standard error (Hutchinson 1990).
+class FieldPair(NamedTuple):
+    """The two fields, and the matrix that has the cells of x and then those of y."""
 
-    Only the remainder, after the modes that were found, is estimated.
-    """
-    used = operator.y.scaling.cols.factor > 0
-    size, probes = int(used.sum()), np.zeros((len(used), _PROBES))
-    if size <= _PROBES:
-        probes[used] = np.eye(size, _PROBES)
-        return float(np.sum(operator(probes) ** 2)), 0.0
-    probes[used] = np.random.default_rng(0).choice([-1.0, 1.0], (size, _PROBES))
-    probes -= found.vectors @ (found.vectors.T @ probes)
-    image = operator(probes)
-    squares = np.einsum("ij,ij->j", image, image)
-    return float(found.values.sum() + squares.mean()), float(squares.std(ddof=1) / _PROBES**0.5)
-
-
-def _by_krylov(
-    x: Field, y: Field, joint: BlockMatrix, request: Truncation, steps: int
-) -> tuple[Coupled, Report]:
-    k, operator = request.count_for(x.scaling, y.scaling), krylov.Operator.from_fields(x, y)
-    swapped = x.matrix.shape[1] < y.matrix.shape[1]
-    operator = operator.T if swapped else operator
-    direct = [
-        option for option in costs.options([x, y], joint, Truncation(1), 1)
-        if option.name != "krylov" and option.memory <= x.passes.limit and not option.obstacle
-    ]  # fmt: skip
-    totals: dict[int, tuple[float, float]] = {}
-
-    def total(found: lanczos.Krylov) -> float:
-        if not direct:
-            totals[0] = _estimated_total(operator, found)
-        elif not totals:
-            totals[0] = (
-                _direct(x, y, joint, Truncation(1), min(direct, key=lambda o: o.cost).name).total,
-                0.0,
-            )
-        return totals[0][0]
-
-    found, k = krylov.iterate(
-        lambda block: operator.T(operator(block)), operator.y.scaling.cols.factor > 0,
-        operator.y, request, k, steps, total, 1e-28,
-    )  # fmt: skip
-    if not totals:
-        total(found)
-    u, values, turn = np.linalg.svd(operator.exactly()(found.vectors), full_matrices=False)
-    live = mca_math.live_count(values)
-    halves = [SingularVectors(u[:, :live]), SingularVectors(found.vectors @ turn[:live].T)][
-        :: -1 if swapped else 1
-    ]
-    report = Report("krylov", found.residual, found.converged, {"total_error": totals[0][1]})
-    return Coupled(padded(values[:live], k), totals[0][0], halves[0], halves[1]), report
+    x: Field
+    y: Field
+    joint: BlockMatrix
 
 
 def solve(
-    x: Field, y: Field, joint: BlockMatrix, request: Truncation, solver: str
-) -> tuple[Any, Report]:
-    """The outputs by name, which are delayed in a lazy call."""
+    pair: FieldPair, truncation: Truncation, solver: str
+) -> tuple[MaybeDelayed[Outputs], Report]:
+    """The model's arrays, by the solver that is named or else the cheapest."""
+
+    def run(fields: list[Field], name: str, max_steps: int) -> Attempt[MaybeDelayed[CoupledModes]]:
+        x, y = fields
+        attempted = FieldPair(x, y, pair.joint)
+        if name == "krylov":
+            modes, report = _by_krylov(attempted, truncation, max_steps)
+        else:
+            modes = _by_direct_solver(attempted, truncation, name)
+            report = Report(solver=name)
+        return Attempt(solution=modes, values=modes.values, report=report)
+
+    attempt = choice.solve(
+        [pair.x, pair.y], joint=pair.joint, truncation=truncation, solver=solver, run=run
+    )
+    return _outputs(pair, attempt.solution, attempt.report.solver), attempt.report
+
+
+def _outputs(
+    pair: FieldPair, modes: MaybeDelayed[CoupledModes], solver: str
+) -> MaybeDelayed[Outputs]:
+    """Find the series of both fields, and then their maps."""
+    passes = pair.x.passes
+    n_modes = passes.call(len, modes.values)
+    if solver == "gram":
+        assert modes.x.scores is not None and modes.y.scores is not None
+        x_scores = modes.x.scores.values
+        y_scores = modes.y.scores.values
+    else:
+        x_scores = eof_passes.regress_samples(pair.x, modes.x.vectors).values
+        y_scores = eof_passes.regress_samples(pair.y, modes.y.vectors).values
+    x_arrays = _field_outputs(pair.x, modes.x, n_modes, scores=x_scores, other_scores=y_scores)
+    y_arrays = _field_outputs(pair.y, modes.y, n_modes, scores=y_scores, other_scores=x_scores)
+    center = pair.x.scaling.options.center
+    return passes.call(mca_math.outputs, modes, center, x_arrays, y_arrays)
+
+
+def _field_outputs(
+    field: Field,
+    singular: MaybeDelayed[SingularVectors],
+    n_modes: MaybeDelayed[int],
+    *,
+    scores: MaybeDelayed[Array],
+    other_scores: MaybeDelayed[Array],
+) -> MaybeDelayed[dict[str, Array]]:
+    """One field's maps, from one pass over it."""
+    passes = field.passes
+    scaling = field.scaling
+    series = passes.call(mca_math.series_for_maps, scaling, singular, scores, other_scores)
+    sums = passes.evaluate(
+        lambda: field.run_pass(products_math.rmatmat_with_pair_counts, series=series)
+    )
+    return passes.call(mca_math.field_outputs, scaling, singular, n_modes, scores, series, sums)
+
+
+def _by_direct_solver(
+    pair: FieldPair, truncation: Truncation, solver: str
+) -> MaybeDelayed[CoupledModes]:
+    x, y, joint = pair
     passes = x.passes
 
-    def attempt(fields: list[Field], name: str, steps: int) -> tuple[Any, Any, Report]:
-        x, y = fields
-        k = request.count or (10 if request.fraction else request.count_for(x.scaling, y.scaling))
-        room = functools.partial(costs.require_room, passes.limit, name, k)
-        x, y = (
-            replace(a, scaling=passes.call(room, a.scaling, b.scaling)) for a, b in ((x, y), (y, x))
+    def gram_modes() -> MaybeDelayed[CoupledModes]:
+        x_sums = x.run_pass(products_math.gram, whole="cells")
+        y_sums = y.run_pass(products_math.gram, whole="cells")
+        solve_grams = functools.partial(mca_math.modes_from_grams, truncation, x.precision)
+        return passes.call(solve_grams, x.scaling, y.scaling, x_sums, y_sums)
+
+    def covariance_modes() -> MaybeDelayed[CoupledModes]:
+        cross_products = functools.partial(products_math.cross_products, y_start=x.matrix.shape[1])
+        sums = x.hstack(y, joint).run_pass(cross_products, whole="samples")
+        solve_covariance = functools.partial(mca_math.modes_from_cross_products, truncation)
+        return passes.call(solve_covariance, x.scaling, y.scaling, sums)
+
+    return passes.evaluate(gram_modes if solver == "gram" else covariance_modes)
+
+
+def _by_krylov(
+    pair: FieldPair, truncation: Truncation, max_steps: int
+) -> tuple[CoupledModes, Report]:
+    """Find the right singular vectors V of the covariance C as the eigenvectors of CᵀC."""
+    max_modes = truncation.count_for(pair.x.scaling, pair.y.scaling)
+    operator = CovarianceOperator.from_fields(pair.x, pair.y)
+    # The basis lies along the columns of C, which should be the field with the fewer cells.
+    transposed = pair.x.matrix.shape[1] < pair.y.matrix.shape[1]
+    if transposed:
+        operator = operator.T
+    total = _TotalSquaredCovariance.from_pair(pair, operator)
+
+    found, n_modes = krylov.iterate(
+        lambda vectors: operator.T(operator(vectors)),
+        used=operator.y.scaling.cols.factor > 0,
+        field=operator.y,
+        truncation=truncation,
+        max_modes=max_modes,
+        max_steps=max_steps,
+        total=total.update,
+        null_ratio=_NULL_RATIO,
+    )
+    # The iteration has asked for the total only if it had a fraction to reach.
+    total_value = total.update(found) if total.value is None else total.value
+
+    # The SVD C·V = U·S·Rᵀ, in float64, gives the left vectors and the singular values without
+    # squaring them. V·R are the right vectors that go with them.
+    exact = operator.in_float64()
+    left_vectors, values, rotation_t = np.linalg.svd(exact(found.vectors), full_matrices=False)
+    n_nonzero = eof_math.count_nonzero_modes(values)
+    left = SingularVectors(vectors=left_vectors[:, :n_nonzero])
+    right = SingularVectors(vectors=found.vectors @ rotation_t[:n_nonzero].T)
+    modes = CoupledModes(
+        values=padded(values[:n_nonzero], n_modes),
+        total=total_value,
+        x=right if transposed else left,
+        y=left if transposed else right,
+    )
+    report = Report(
+        solver="krylov",
+        residual=found.residual,
+        converged=found.converged,
+        extra_attrs={"total_error": total.error},
+    )
+    return modes, report
+
+
+@dataclass
+class _TotalSquaredCovariance:
+    """The sum of all squared covariances, which the iteration does not give by itself.
+
+    Attributes
+    ----------
+    pair, operator
+        The fields and their covariance.
+    direct_solver
+        A solver that fits in memory, and so can give the total exactly. Without one it is
+        estimated, the better the more modes are known.
+    value, error
+        The latest total, if there is one yet, and its standard error.
+    """
+
+    pair: FieldPair
+    operator: CovarianceOperator
+    direct_solver: str | None
+    value: float | None = None
+    error: float = 0.0
+
+    @classmethod
+    def from_pair(cls, pair: FieldPair, operator: CovarianceOperator) -> "_TotalSquaredCovariance":
+        one_mode = Problem(
+            fields=[pair.x, pair.y], joint=pair.joint, truncation=Truncation(count=1), n_modes=1
         )
-        if name == "krylov":
-            found, report = _by_krylov(x, y, joint, request, steps)
-        else:
-            found, report = _direct(x, y, joint, request, name), Report(name)
-        return found, found.values, report
+        return cls(pair, operator, choice.cheapest_solver(one_mode, among=["gram", "covariance"]))
 
-    found, report = choice.solve([x, y], joint, request, solver, attempt)
-    halves, k = (found.x, found.y), passes.call(len, found.values)
-    scores = [
-        (half.scores if report.solver == "gram" else eof_passes.scores(side, half.vectors)).values
-        for side, half in zip((x, y), halves, strict=True)
-    ]
+    def update(self, found: lanczos.Krylov) -> float:
+        """The total, given the eigenpairs of CᵀC that are known so far."""
+        if self.direct_solver is None:
+            self.value, self.error = _estimate_total(self.operator, found)
+        elif self.value is None:
+            modes = _by_direct_solver(self.pair, Truncation(count=1), self.direct_solver)
+            self.value = modes.total
+        return self.value
 
-    def maps(side: Field, half: Any, own: Any, other: Any) -> Any:
-        series = passes.call(mca_math.series_for_maps, side.scaling, half, own, other)
-        sums = passes.evaluate(lambda: side.run_pass(products_math.counted_left, series))
-        return passes.call(mca_math.side_outputs, side.scaling, half, k, own, series, sums)
 
-    sides = maps(x, halves[0], *scores), maps(y, halves[1], *scores[::-1])
-    return passes.call(mca_math.outputs, found, x.scaling.rules.center, *sides), report
+def _estimate_total(operator: CovarianceOperator, found: lanczos.Krylov) -> tuple[float, float]:
+    """The squared norm of the covariance C, and its standard error (Hutchinson 1990).
+
+    For a vector z of random signs, the mean of ‖C·z‖² is ‖C‖². Only the remainder, after the
+    modes that were found, is estimated in this way.
+    """
+    used = operator.y.scaling.cols.factor > 0
+    n_used = int(used.sum())
+    probes = np.zeros((len(used), _N_PROBES))
+    if n_used <= _N_PROBES:
+        # For the same cost, unit vectors read every column of C.
+        probes[used] = np.eye(n_used, _N_PROBES)
+        return float(np.sum(operator(probes) ** 2)), 0.0
+
+    probes[used] = np.random.default_rng(0).choice([-1.0, 1.0], (n_used, _N_PROBES))
+    # Take the known modes out of the probes. Their share is the sum of their eigenvalues.
+    probes -= found.vectors @ (found.vectors.T @ probes)
+    product = operator(probes)
+    remainders = np.einsum("ij,ij->j", product, product)
+    total = found.values.sum() + remainders.mean()
+    standard_error = remainders.std(ddof=1) / _N_PROBES**0.5
+    return float(total), float(standard_error)

@@ -1,4 +1,4 @@
-"""The block functions that fit a baseline and subtract it."""
+"""The block functions of `baseline`: fit a line in time to each group, and subtract it."""
 
 from collections.abc import Hashable
 
@@ -9,34 +9,38 @@ from ..numerics.blocks import Block
 from ..numerics.moments import Moments
 
 
-def lines(sizes: Sizes, state: Block) -> np.ndarray:
-    """The level and the slope of x = level + slope·t, from the moments of x with t.
+def fit_lines(sizes: Sizes, state: Block) -> np.ndarray:
+    """The intercept and the slope of x = intercept + slope·t, from the moments of x with t.
 
-    The slope is 0 where t does not vary, so the level is then the mean.
+    The slope is 0 where t does not vary, so the intercept is then the mean.
     """
     pair = Moments(*state.values)
+    # The least-squares line has the slope Sxt / Stt, and passes through the two means.
     slope = np.nan_to_num(ratio(pair.sxy, pair.syy))
     x_mean = pair.x_shift + pair.x_offset
     t_mean = pair.y_shift + pair.y_offset
-    return np.stack([x_mean - slope * t_mean, slope])
+    intercept = x_mean - slope * t_mean
+    return np.stack([intercept, slope])
 
 
-def less_lines(
+def subtract_lines(
     dims: Dims,
-    time: Hashable,
+    time_dim: Hashable,
     sizes: Sizes,
     x: Block,
-    codes: Block,
-    t: Block,
-    level: Block,
+    groups: Block,
+    time: Block,
+    intercept: Block,
     slope: Block,
 ) -> np.ndarray:
-    """x - (level + slope·t), with the level and the slope of each sample's group."""
+    """x - (intercept + slope·time) on `dims`, with the line of each sample's group."""
 
-    def by_sample(fit: Block) -> np.ndarray:
-        return Block(fit.values[codes.values], (time, *fit.dims[1:])).on(dims)
+    def for_each_sample(by_group: Block) -> np.ndarray:
+        cell_dims = by_group.dims[1:]
+        return Block(by_group.values[groups.values], (time_dim, *cell_dims)).on(dims)
 
-    out = x.on(dims) - by_sample(level)
+    residuals = x.on(dims) - for_each_sample(intercept)
+    # A seasonal cycle has no slopes, and is spared two temporaries as large as the block.
     if slope.values.any():
-        out -= by_sample(slope) * t.on(dims)
-    return out
+        residuals -= for_each_sample(slope) * time.on(dims)
+    return residuals

@@ -1,7 +1,19 @@
-"""How each cell is centred, scaled and weighted, and which samples and cells take part."""
+"""How each cell is centred, scaled and weighted, and which samples and cells take part.
+
+A field x is a matrix of n samples × p cells. The decompositions speak of two forms of it:
+
+    A = (x - center) / std                  each cell has a mean square of 1
+    Z = weights·(x - center) / scale        the weighted anomalies, which are decomposed
+
+Both are 0 in the gaps, and Z = A·diag(factor) with factor = weights·std / scale. Keeping the
+two apart leaves the patterns finite where a weight is 0, and keeps float32 tiles within range.
+
+Neither is ever stored. `Scaling` holds what defines them, and `tiles_math` reads them a tile at
+a time. `Rows` and `Columns` are the parts of it that a task needs, cut to the task's blocks.
+"""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,19 +22,35 @@ from ..numerics.moments import Moments
 
 
 @dataclass(frozen=True, eq=False)
-class _Indexable:
-    def __getitem__(self, key: Any) -> Self:
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(self, **{k: v[key] for k, v in arrays.items() if v is not None})
+class _AlongAxis:
+    """Arrays that share their first axis. The engine cuts and sizes them like one array."""
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: array for name, array in values.items() if array is not None}
+
+    def __getitem__(self, key: slice | np.ndarray) -> Self:
+        return replace(self, **{name: array[key] for name, array in self._arrays().items()})
 
     @property
     def nbytes(self) -> int:
-        return sum(getattr(getattr(self, f.name), "nbytes", 0) for f in fields(self))
+        return sum(array.nbytes for array in self._arrays().values())
 
 
 @dataclass(frozen=True, eq=False)
-class Rows(_Indexable):
-    """`present` marks the samples with a valid cell. Gaps read as ``rows.fill @ cols.fill.T``."""
+class Rows(_AlongAxis):
+    """What is known of each sample.
+
+    Attributes
+    ----------
+    number
+        The sample's position in the whole field, which a task's cut would otherwise lose.
+    present
+        Whether the sample has a valid cell. Two fields side by side have a column each.
+    fill
+        Series, samples × terms, if the gaps are filled. A is then ``rows.fill @ cols.fill.T``
+        in the gaps, and not 0.
+    """
 
     number: np.ndarray
     present: np.ndarray
@@ -30,8 +58,25 @@ class Rows(_Indexable):
 
 
 @dataclass(frozen=True, eq=False)
-class Columns(_Indexable):
-    """Cells of spread 0 take no part. `gappy` ones lack a sample that is present."""
+class Columns(_AlongAxis):
+    """What is known of each cell.
+
+    Attributes
+    ----------
+    number
+        The cell's position in the whole field.
+    center
+        What is subtracted: the cell's mean, or 0 without centring.
+    std
+        The standard deviation about `center`. It is 0 for a constant cell and for one that is
+        left out, and such cells are never read.
+    factor
+        What turns A into Z, which is also the standard deviation of Z.
+    gappy
+        Whether the cell lacks a sample that is present. The other cells are called complete.
+    fill
+        The loadings, cells × terms, that go with `Rows.fill`.
+    """
 
     number: np.ndarray
     center: np.ndarray
@@ -40,21 +85,63 @@ class Columns(_Indexable):
     gappy: np.ndarray
     fill: np.ndarray | None = None
 
+    @property
+    def is_active(self) -> np.ndarray:
+        """Whether each cell varies, and so takes part in the products."""
+        return self.std > 0
+
 
 @dataclass(frozen=True)
 class ScalingOptions:
+    """The options that define the anomalies. A model records them as attributes, in this order.
+
+    Attributes
+    ----------
+    standardize
+        Whether each cell is divided by its standard deviation.
+    center
+        Whether each cell's mean is subtracted.
+    missing
+        The rule for gaps: "available", "fill" or "drop".
+    min_valid
+        Cells with fewer valid samples are left out.
+    ddof
+        Sums of products are divided by their count less this.
+    """
+
     standardize: bool
     center: bool
     missing: str
     min_valid: int
     ddof: int
 
+    def max_rank(self, n_samples: int) -> int:
+        """The highest rank of so many samples. Centred ones add up to 0, which costs one."""
+        return n_samples - 1 if self.center else n_samples
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """How a field becomes A and Z. Cells that are not `kept` come back NaN."""
+    """How a field becomes A and Z.
 
-    rules: ScalingOptions
+    Attributes
+    ----------
+    options
+        The options from which the rest follows.
+    rows, cols
+        What the tasks need to know of the samples and of the cells.
+    kept
+        Whether each cell is in the model. The others come back NaN. A constant cell is kept
+        unless it would be standardized, but it is not active.
+    count
+        Each cell's number of valid samples.
+    scale
+        Each cell's divisor in Z: its standard deviation about the mean if standardized, or 1.
+    weights
+        Each cell's weight in Z.
+    """
+
+    options: ScalingOptions
     rows: Rows
     cols: Columns
     kept: np.ndarray
@@ -64,44 +151,84 @@ class Scaling:
 
     @classmethod
     def from_moments(
-        cls, state: np.ndarray, present: np.ndarray, weights: Any, rules: ScalingOptions
+        cls,
+        state: np.ndarray,
+        present: np.ndarray,
+        weights: np.ndarray | None,
+        options: ScalingOptions,
     ) -> "Scaling":
-        """From each cell's moments, as the rows of `state`."""
-        own, n = Moments(*state.T), int(present.sum())
-        mean, divisor = own.x_shift + own.x_offset, own.nobs - rules.ddof
-        kept = (own.nobs >= max(rules.min_valid, 1)) & (divisor > 0)
-        if rules.standardize:
-            kept &= own.sxx > 0
-        if rules.missing == "drop":
-            kept &= own.nobs == n
-        squares = own.sxx if rules.center else own.sxx + own.nobs * mean**2
+        """`state` has a row of moments for each cell, and `present` a flag for each sample."""
+        marginal = Moments(*state.T)
+        n_samples = int(present.sum())
+        kept = _kept_cells(marginal, n_samples, options)
+        mean = marginal.x_shift + marginal.x_offset
+        divisor = marginal.nobs - options.ddof
+
+        if options.center:
+            center = mean
+            squares = marginal.sxx
+        else:
+            # The squares about 0 are Σx² = Σ(x - mean)² + n·mean².
+            center = np.zeros_like(mean)
+            squares = marginal.sxx + marginal.nobs * mean**2
         std = np.where(kept, np.sqrt(ratio(squares, divisor)), 0)
-        scale = np.where(kept & rules.standardize, np.sqrt(ratio(own.sxx, divisor)), 1)
+
+        if options.standardize:
+            scale = np.where(kept, np.sqrt(ratio(marginal.sxx, divisor)), 1)
+        else:
+            scale = np.ones(len(kept))
         weights = np.broadcast_to(1.0 if weights is None else weights, kept.shape)
+
         cols = Columns(
-            np.arange(len(kept)), mean * rules.center, std, weights * std / scale,
-            (std > 0) & (own.nobs < n),
-        )  # fmt: skip
+            number=np.arange(len(kept)),
+            center=center,
+            std=std,
+            factor=weights * std / scale,
+            gappy=(std > 0) & (marginal.nobs < n_samples),
+        )
         return cls(
-            rules, Rows(np.arange(len(present)), present), cols, kept, own.nobs, scale, weights
+            options=options,
+            rows=Rows(number=np.arange(len(present)), present=present),
+            cols=cols,
+            kept=kept,
+            count=marginal.nobs,
+            scale=scale,
+            weights=weights,
         )
 
     @property
-    def n(self) -> int:
+    def n_samples(self) -> int:
+        """The number of samples that are present."""
         return int(self.rows.present.sum())
 
     @property
-    def divisor(self) -> int:
-        return self.n - self.rules.ddof
-
-    @property
-    def gaps(self) -> int:
+    def n_gappy(self) -> int:
+        """The number of cells with gaps."""
         return int(self.cols.gappy.sum())
 
     @property
-    def most_modes(self) -> int:
-        return max(min(self.n - self.rules.center, int(self.kept.sum())), 0)
+    def divisor(self) -> int:
+        """What turns a sum of products of complete cells into their covariance."""
+        return self.n_samples - self.options.ddof
+
+    @property
+    def max_modes(self) -> int:
+        """The most modes that the present samples and the kept cells allow."""
+        n_kept = int(self.kept.sum())
+        return max(min(self.options.max_rank(self.n_samples), n_kept), 0)
 
     @property
     def total_variance(self) -> float:
+        """The trace of Z's covariance, which is Σ factor² since A's cells have variance 1."""
         return float(self.cols.factor @ self.cols.factor)
+
+
+def _kept_cells(marginal: Moments, n_samples: int, options: ScalingOptions) -> np.ndarray:
+    """Whether each cell has the samples, and the variance, that the options demand."""
+    kept = marginal.nobs >= max(options.min_valid, 1)
+    kept &= marginal.nobs > options.ddof
+    if options.standardize:
+        kept &= marginal.sxx > 0
+    if options.missing == "drop":
+        kept &= marginal.nobs == n_samples
+    return kept

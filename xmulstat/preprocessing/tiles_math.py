@@ -1,38 +1,91 @@
 """A field as a matrix of samples × cells, read in centred and scaled tiles.
 
-A is the field with each cell centred and divided by its spread, and 0 in the gaps. The
-weighted anomalies that are decomposed are Z = A·diag(factor). Keeping the two apart leaves
-the patterns finite where a weight is 0, and keeps float32 tiles within range.
+A task holds raw blocks, in any memory layout and with gaps. Matrix products want dense
+anomalies. `Anomalies.tiles` copies one small rectangle at a time into a buffer, and centres,
+scales and fills it on the way, so that no copy of a whole block is made. `scaling_math` defines
+the matrices A and Z.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import ratio, spans
-from ..numerics.blocks import BlockGrid
+from ..numerics.blocks import BlockGrid, MatrixView
 from .scaling_math import Columns, Rows
+
+
+class Tile(NamedTuple):
+    """A rectangle of anomalies. Its positions count from the task's first sample and cell."""
+
+    rows: slice
+    cells: np.ndarray
+    # Samples × cells. The next tile overwrites them, so copy what must last.
+    values: np.ndarray
+
+
+class _BlockPart(NamedTuple):
+    """The cells of a batch that lie in one block."""
+
+    view: MatrixView
+    # The row at which the block starts.
+    top: int
+    # The positions of those cells in the batch, and in the block.
+    in_batch: slice
+    in_block: np.ndarray
+
+
+class _CellBatch(NamedTuple):
+    """The cells that a column of tiles shares. A tile holds (x - center)·multiplier."""
+
+    cells: np.ndarray
+    center: np.ndarray
+    multiplier: np.ndarray
+    parts: list[_BlockPart]
 
 
 @dataclass(frozen=True)
 class Anomalies:
-    """The part of A that one task holds. `max_bytes` is the most bytes of a tile.
+    """The part of A that one task holds.
 
-    If there is a `row_norms`, each tile that is read adds its samples' Σz² to it.
+    Attributes
+    ----------
+    blocks
+        The task's raw values.
+    rows, cols
+        What is known of the samples and of the cells of those blocks.
+    dtype
+        The precision of the tiles, and so of their products.
+    max_bytes
+        The size of a tile that `lines_that_fit` keeps to.
+    row_norms
+        If given, each tile that is read adds its samples' Σz² to this array, which saves a
+        pass. That holds for tiles of A itself, each read once; those with NaN are not counted.
     """
 
     blocks: BlockGrid
     rows: Rows
     cols: Columns
-    dtype: Any
+    dtype: type[np.floating]
     max_bytes: int
     row_norms: np.ndarray | None = None
 
     @property
     def active(self) -> np.ndarray:
-        return np.flatnonzero(self.cols.std > 0)
+        """The positions of the cells that vary."""
+        return np.flatnonzero(self.cols.is_active)
+
+    @property
+    def gappy(self) -> np.ndarray:
+        """The positions of the cells with gaps, all of which are active."""
+        return np.flatnonzero(self.cols.gappy)
+
+    def lines_that_fit(self, length: int, wanted: int) -> int:
+        """How many rows or columns of this length a tile may hold, from 1 up to `wanted`."""
+        line_bytes = np.dtype(self.dtype).itemsize * max(length, 1)
+        return max(min(wanted, self.max_bytes // line_bytes), 1)
 
     def tiles(
         self,
@@ -41,46 +94,98 @@ class Anomalies:
         width: int,
         factor: np.ndarray | float = 1.0,
         gaps: bool = False,
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Rows, cells and A·factor there, with NaN in the `gaps` if asked, in one buffer."""
-        from ..numerics import tile_kernels
+    ) -> Iterator[Tile]:
+        """Yield A·factor at the ascending positions `cells`, in tiles of at most height × width.
 
-        n, placed = self.blocks.shape[0], list(self.blocks.placed())
-        by_rows = max(placed, key=lambda part: len(part[2].cols))[2].by_rows
-        kernel = tile_kernels.scaled_rows if by_rows else tile_kernels.scaled_columns
-        inverse = np.nan_to_num(ratio(np.asarray(factor), self.cols.std))
-        buffer = np.empty(min(height, n) * min(width, len(cells)), self.dtype)
-        for across in spans(len(cells), width):
-            some = cells[across]
-            center, scale, strips = self.cols.center[some], inverse[some], {}
-            for _, left, table in placed:
-                low, high = np.searchsorted(some, [left, left + len(table.cols)])
-                strips[left] = (slice(low, high), some[low:high] - left)
-            for down in spans(n, height):
-                shape = (down.stop - down.start, len(some))
-                out = buffer[: shape[0] * shape[1]].reshape(shape if by_rows else shape[::-1])
-                tile, fill = out if by_rows else out.T, self.cols.fill
+        The tiles run through all samples of one batch of cells before the next batch begins.
+        A gap holds 0, or its filled value if the field is filled. With `gaps`, it holds NaN.
+        """
+        n_samples = self.blocks.shape[0]
+        by_rows = self._lies_by_rows()
+        multiplier = np.nan_to_num(ratio(np.asarray(factor), self.cols.std))
+        buffer = np.empty(min(height, n_samples) * min(width, len(cells)), self.dtype)
+        # The copy leaves the gaps alone if something was written into them beforehand.
+        keep_gaps = gaps or self.cols.fill is not None
+
+        for span in spans(len(cells), width):
+            batch = self._cell_batch(cells[span], multiplier)
+            for rows in spans(n_samples, height):
+                # The buffer takes the memory layout of the blocks, so the copy never transposes.
+                n_rows = rows.stop - rows.start
+                used = buffer[: n_rows * len(batch.cells)]
+                if by_rows:
+                    out = used.reshape(n_rows, len(batch.cells))
+                    values = out
+                else:
+                    out = used.reshape(len(batch.cells), n_rows)
+                    values = out.T
+
                 if gaps:
                     out[...] = np.nan
-                elif fill is not None and self.rows.fill is not None:
-                    loadings = fill[some] * (scale * self.cols.std[some])[:, None]
-                    a, b = self.rows.fill[down].astype(self.dtype), loadings.astype(self.dtype)
-                    np.matmul(a if by_rows else b, (b if by_rows else a).T, out=out)
-                for top, left, table in placed:
-                    rows = table.rows[max(down.start - top, 0) : max(down.stop - top, 0)]
-                    part, own = strips[left]
-                    if len(rows) and len(own):
-                        kernel(
-                            table.flat, rows, table.cols[own], center[part], scale[part],
-                            gaps or fill is not None, out, max(top - down.start, 0),
-                            int(part.start),
-                        )  # fmt: skip
-                if self.row_norms is not None and not gaps:
-                    self.row_norms[down] += np.square(tile) @ self.cols.factor[some] ** 2
-                yield down, some, tile
+                else:
+                    self._write_fill(rows, batch, out, by_rows=by_rows)
+                _copy_scaled(rows, batch, out, by_rows=by_rows, keep_gaps=keep_gaps)
 
-    def lines(self, length: int, wanted: int) -> int:
-        """How many rows or columns of this length a tile may hold."""
-        return max(
-            min(wanted, self.max_bytes // (np.dtype(self.dtype).itemsize * max(length, 1))), 1
+                if self.row_norms is not None and not gaps:
+                    self.row_norms[rows] += np.square(values) @ self.cols.factor[batch.cells] ** 2
+                yield Tile(rows, batch.cells, values)
+
+    def _lies_by_rows(self) -> bool:
+        """Whether the cells of a sample are adjacent in memory. The widest block decides."""
+        views = [view for _, _, view in self.blocks.placed()]
+        return max(views, key=lambda view: len(view.cols)).by_rows
+
+    def _cell_batch(self, cells: np.ndarray, multiplier: np.ndarray) -> _CellBatch:
+        """Gather the constants of some cells, and find the blocks in which they lie."""
+        parts = []
+        for top, left, view in self.blocks.placed():
+            start, stop = np.searchsorted(cells, [left, left + len(view.cols)])
+            if start < stop:
+                in_block = cells[start:stop] - left
+                parts.append(_BlockPart(view, top, slice(start, stop), in_block))
+        return _CellBatch(
+            cells=cells, center=self.cols.center[cells], multiplier=multiplier[cells], parts=parts
+        )
+
+    def _write_fill(self, rows: slice, batch: _CellBatch, out: np.ndarray, by_rows: bool) -> None:
+        """Cover the tile with the model that fills the gaps, if there is one.
+
+        One matrix product is quicker than a search for the gaps. The valid values are
+        copied over it afterwards.
+        """
+        if self.cols.fill is None or self.rows.fill is None:
+            return
+        # The model gives A, but the tile holds A·factor.
+        factor = batch.multiplier * self.cols.std[batch.cells]
+        loadings = (self.cols.fill[batch.cells] * factor[:, None]).astype(self.dtype)
+        series = self.rows.fill[rows].astype(self.dtype)
+        if by_rows:
+            np.matmul(series, loadings.T, out=out)
+        else:
+            np.matmul(loadings, series.T, out=out)
+
+
+def _copy_scaled(
+    rows: slice, batch: _CellBatch, out: np.ndarray, by_rows: bool, keep_gaps: bool
+) -> None:
+    """Write (x - center)·multiplier into a tile, from each block that overlaps it."""
+    from ..numerics import tile_kernels
+
+    kernel = tile_kernels.scaled_rows if by_rows else tile_kernels.scaled_columns
+    for view, top, in_batch, in_block in batch.parts:
+        row_offsets = view.rows[max(rows.start - top, 0) : max(rows.stop - top, 0)]
+        if len(row_offsets) == 0:
+            continue
+        top_in_tile = max(top - rows.start, 0)
+        left_in_tile = int(in_batch.start)
+        kernel(
+            view.flat,
+            row_offsets,
+            view.cols[in_block],
+            batch.center[in_batch],
+            batch.multiplier[in_batch],
+            keep_gaps,
+            out,
+            top_in_tile,
+            left_in_tile,
         )

@@ -1,1 +1,12 @@
-"""What all decompositions share: a field as an operator, and the choice of a solver."""
+"""What all decompositions share: a field as an operator, and the choice of a solver.
+
+`field` turns each product with the anomalies into one pass, whose tasks are in `products_math`.
+Three solvers are built from such passes. For n samples and p cells:
+
+    "gram"          decomposes the n × n products of the samples
+    "covariance"    decomposes the p × p products of the cells
+    "krylov"        iterates on either matrix without forming it (`krylov`)
+
+`costs` estimates what each would take, and `choice` runs the cheapest until its answer can be
+trusted. `gaps_math` has the covariance of gappy cells, and `truncation_math` the count of modes.
+"""

@@ -1,138 +1,298 @@
-"""What each solver would cost, and which of them fit in memory."""
+"""Choosing a solver, and trying again until its answer can be trusted.
 
+`solve` takes the cheapest solver that fits in memory. Three things make it try again:
+
+1. float32 products have lost the digits of the last modes. It repeats in float64.
+2. The Krylov solver has stalled on a flat spectrum. A direct solver takes over.
+3. A Gram matrix has drowned the cells in small units. Another solver takes over.
+
+A lazy call has no values to look at, and so makes a single attempt.
+"""
+
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..engine import resources
+from ..engine.matrix import BlockMatrix
+from ..engine.passes import MaybeDelayed
 from ..errors import MemoryLimitError, MulstatValueError, warn
-from .costs import Option, Size, gap_bytes, options
+from . import costs
+from .costs import Estimate, Problem
 from .field import Field
-from .truncation_math import Truncation
+from .truncation_math import GUESSED_MODES, Truncation
 
-T = TypeVar("T")
+Solution = TypeVar("Solution")
 
 SOLVERS = ("auto", "covariance", "gram", "krylov")
-MOST_STEPS = 200
+
+# The Krylov solver's limit when nothing can take over from it.
+MAX_STEPS = 200
+# Otherwise it stops at about the cost of the next solver, taking its own estimate to pay for
+# this many steps, but not before an ordinary spectrum would have converged.
+_STEPS_IN_ESTIMATE = 12
+_MIN_STEPS = 14
+
 # Smaller fields gain too little from float32 products to give up any digit for them.
-_SINGLE_VALUES = 4_000_000
+_MIN_FLOAT32_VALUES = 4_000_000
+# Between these factors, sums of squares of the weighted anomalies stay in the range of float32.
+_MIN_FLOAT32_FACTOR = 1e-9
+_MAX_FLOAT32_FACTOR = 1e9
+# The last eigenvalue has too few digits if it is below these shares of the first.
+_MIN_FLOAT32_RATIO = 1e-3
+_MIN_GRAM_RATIO = 1e-7
+# A cell whose standard deviation is below this share of the largest is in much smaller units.
+_SMALL_UNITS_RATIO = 1e-3
 
 
-@dataclass
+@dataclass(frozen=True)
 class Report:
-    """What the model's attributes say of the solver."""
+    """What the model's attributes say of the solver.
+
+    Attributes
+    ----------
+    solver
+        The one that gave the answer.
+    residual
+        The largest relative residual of a mode, or 0 for a direct solver.
+    converged
+        Whether that met the tolerance.
+    extra_attrs
+        Further attributes, which only some solvers have.
+    """
 
     solver: str
     residual: float = 0.0
     converged: bool = True
-    more: dict[str, Any] = field(default_factory=dict)
+    extra_attrs: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
-def ranked(
-    fields: list[Field], joint: Any, request: Truncation, k: int, solver: str
-) -> list[Option]:
-    """The solvers that may be used and that fit, the cheapest first."""
-    passes, everything = fields[0].passes, request.count is None and request.fraction is None
-    direct_only = "compute=False" if passes.lazy else "spectrum=True" if request.spectrum else ""
-    if solver == "krylov" and direct_only:
-        raise MulstatValueError(
-            f"{direct_only} needs a direct solver, not solver='krylov'. Leave solver='auto'."
-        )
-    allowed = [o for o in options(fields, joint, request, k) if solver in ("auto", o.name)]
-    allowed = [
-        o
-        for o in allowed
-        if o.name != "krylov" or not (direct_only or (everything and solver == "auto"))
-    ]
-    fitting = [o for o in allowed if o.memory <= passes.limit and not o.obstacle]
-    if fitting:
-        return sorted(fitting, key=lambda option: option.cost)
-    sizes = [Size.from_field(f) for f in fields]
-    needs = "; ".join(
-        f"solver={o.name!r} " + (o.obstacle or f"needs {resources.format_bytes(o.memory)}")
-        for o in allowed
-    )
-    remedy = "Ask for fewer modes, or coarsen the grid"
-    if gap_bytes(sizes) > passes.limit / 2:
-        gaps = sum(s.gaps for s in sizes)
-        remedy = f"The cause is the {gaps:,} cells with gaps: use missing='fill' or 'drop'"
-    elif direct_only or solver != "auto":
-        remedy = f"Leave out {direct_only or 'solver='} so that the Krylov solver can run"
-    shapes = " and ".join(f"{s.n:,} samples × {s.cells:,} cells" for s in sizes)
-    raise MemoryLimitError(
-        f"No solver for {shapes} fits memory_limit, {resources.format_bytes(passes.limit)}: "
-        f"{needs}. {remedy}, or raise the limit with xmulstat.set_options(memory_limit=...)."
-    )
+@dataclass(frozen=True, eq=False)
+class Attempt(Generic[Solution]):
+    """One run of a solver. It is judged by its falling eigenvalues or singular `values`."""
 
-
-def tolerance(x: Field) -> float:
-    """The relative residual at which iteration stops. Eigenvalues err by about its square."""
-    return 1e-6 if x.dtype == np.float32 else 1e-10
-
-
-def in_single_precision(fields: list[Field], request: Truncation) -> bool:
-    if fields[0].passes.lazy or request.needs_spectrum or request.count is None:
-        return False
-    return sum(math.prod(f.matrix.shape) for f in fields) >= _SINGLE_VALUES and all(
-        f.matrix.itemsize == 4 and 1e-9 < f.scaling.cols.factor.max() < 1e9 for f in fields
-    )
+    solution: Solution
+    values: MaybeDelayed[np.ndarray]
+    report: Report
 
 
 def solve(
     fields: list[Field],
-    joint: Any,
-    request: Truncation,
+    joint: BlockMatrix,
+    truncation: Truncation,
     solver: str,
-    attempt: Callable[[list[Field], str, int], tuple[T, np.ndarray, Report]],
-) -> tuple[T, Report]:
-    """Run ``attempt(fields, solver, most steps)`` until its eigenvalues can be trusted."""
-    lazy = fields[0].passes.lazy
-    k = request.count or 0 if lazy else request.count_for(*(f.scaling for f in fields))
-    k = min(k, 10) if request.fraction else k
-    single = in_single_precision(fields, request)
-    tried: set[str] = set()
+    run: Callable[[list[Field], str, int], Attempt[Solution]],
+) -> Attempt[Solution]:
+    """Call ``run(fields, solver, max_steps)`` until its values can be trusted.
+
+    `joint` has the cells of all fields side by side, and `solver` is the user's choice.
+    """
+    n_modes = _planned_modes(fields, truncation)
+    in_float32 = _suits_float32(fields, truncation)
+    failed: set[str] = set()
     while True:
-        fields = [f.using(np.float32 if single else np.float64) for f in fields]
-        choices = [o for o in ranked(fields, joint, request, k, solver) if o.name not in tried]
-        if len(fields) > 1 and len(choices) > 1:
-            # Only a direct solver knows the total squared covariance exactly.
-            choices = [o for o in choices if o.name != "krylov"]
-        best, *others = choices
-        steps = (
-            MOST_STEPS
-            if not others
-            else int(np.clip(12 * others[0].cost / (best.cost + 1), 14, MOST_STEPS))
-        )
-        found, values, report = attempt(fields, best.name, steps)
-        if lazy:
-            return found, report
-        spread = values[-1] / values[0] if values[0] > 0 else 1
-        if single and spread < 1e-3:
-            single = False
-        elif not report.converged and others:
-            tried.add(best.name)
-        elif best.name == "gram" and spread ** len(fields) < 1e-7 and _graded(fields) and not tried:
-            # A Gram matrix adds small cells to large ones, and the small ones' modes drown.
-            rest = [o for o in options(fields, joint, request, k) if o.name != "gram"]
-            usable = [o for o in rest if o.memory <= fields[0].passes.limit and not o.obstacle]
-            usable = [o for o in usable if o.name != "krylov" or not request.spectrum]
-            if not usable or (len(fields) == 1 and k == fields[0].scaling.most_modes):
-                return found, report
-            solver, tried = min(usable, key=lambda option: option.cost).name, {"gram"}
+        dtype = np.float32 if in_float32 else np.float64
+        fields = [field.using(dtype) for field in fields]
+        problem = Problem(fields=fields, joint=joint, truncation=truncation, n_modes=n_modes)
+        best, *fallbacks = _candidates(problem, solver, failed)
+        max_steps = _step_limit(best, fallbacks)
+        attempt = run(_with_gap_check(problem, best.solver), best.solver, max_steps)
+        if fields[0].passes.lazy:
+            return attempt
+
+        if in_float32 and _last_over_first(attempt.values) < _MIN_FLOAT32_RATIO:
+            in_float32 = False
+        elif not attempt.report.converged and fallbacks:
+            failed.add(best.solver)
+        elif best.solver == "gram" and not failed and _gram_hid_small_cells(attempt.values, fields):
+            replacement = _replacement_for_gram(problem)
+            if replacement is None:
+                return attempt
+            solver = replacement
+            failed.add("gram")
         else:
             break
-    if not report.converged:
+
+    if not attempt.report.converged:
         warn(
-            f"The Krylov solver stopped after {steps} steps with a residual of "
-            f"{report.residual:.1e}: the spectrum is too flat. Treat the last modes with care, or "
-            "allow a direct solver with solver='auto' and a higher memory_limit."
+            f"The Krylov solver stopped after {max_steps} steps with a residual of "
+            f"{attempt.report.residual:.1e}: the spectrum is too flat. Treat the last modes with "
+            "care, or allow a direct solver with solver='auto' and a higher memory_limit."
         )
-    return found, report
+    return attempt
 
 
-def _graded(fields: list[Field]) -> bool:
-    factors = [f.scaling.cols.factor for f in fields]
-    return any(factor[factor > 0].min() < 1e-3 * factor.max() for factor in factors)
+def usable_solvers(problem: Problem, solver: str) -> list[Estimate]:
+    """The solvers that may be used and that fit, the cheapest first. It is an error if none do."""
+    direct_only = _option_needing_direct_solver(problem)
+    if solver == "krylov" and direct_only:
+        raise MulstatValueError(
+            f"{direct_only} needs a direct solver, not solver='krylov'. Leave solver='auto'."
+        )
+    if solver != "auto":
+        names = [solver]
+    elif direct_only or problem.truncation.wants_all:
+        names = ["gram", "covariance"]
+    else:
+        names = ["gram", "covariance", "krylov"]
+    allowed = [estimate for estimate in costs.estimates(problem) if estimate.solver in names]
+    limit = problem.fields[0].passes.limit
+    fitting = [estimate for estimate in allowed if estimate.fits(limit)]
+    if not fitting:
+        raise _nothing_fits(problem, solver, allowed)
+    return sorted(fitting, key=lambda estimate: estimate.cost)
+
+
+def cheapest_solver(problem: Problem, among: list[str]) -> str | None:
+    """The cheapest of some solvers that fits, if any does."""
+    limit = problem.fields[0].passes.limit
+    fitting = [
+        estimate
+        for estimate in costs.estimates(problem)
+        if estimate.solver in among and estimate.fits(limit)
+    ]
+    if not fitting:
+        return None
+    return min(fitting, key=lambda estimate: estimate.cost).solver
+
+
+def _option_needing_direct_solver(problem: Problem) -> str | None:
+    """The user's option that rules out iteration, as the user would write it."""
+    if problem.fields[0].passes.lazy:
+        return "compute=False"
+    if problem.truncation.spectrum:
+        return "spectrum=True"
+    return None
+
+
+def _nothing_fits(problem: Problem, solver: str, allowed: list[Estimate]) -> MemoryLimitError:
+    """The error that lists what each solver needs, and the likeliest way out."""
+    limit = problem.fields[0].passes.limit
+    sizes = problem.sizes
+    needs = []
+    for estimate in allowed:
+        need = estimate.obstacle or f"needs {resources.format_bytes(estimate.memory)}"
+        needs.append(f"solver={estimate.solver!r} {need}")
+
+    direct_only = _option_needing_direct_solver(problem)
+    if costs.gap_bytes(sizes) > limit / 2:
+        n_gappy = sum(size.n_gappy for size in sizes)
+        remedy = f"The cause is the {n_gappy:,} cells with gaps: use missing='fill' or 'drop'"
+    elif direct_only:
+        remedy = f"Leave out {direct_only} so that the Krylov solver can run"
+    elif solver != "auto":
+        remedy = "Leave out solver= so that the Krylov solver can run"
+    else:
+        remedy = "Ask for fewer modes, or coarsen the grid"
+
+    shapes = " and ".join(f"{size.n_samples:,} samples × {size.n_cells:,} cells" for size in sizes)
+    return MemoryLimitError(
+        f"No solver for {shapes} fits memory_limit, {resources.format_bytes(limit)}: "
+        f"{'; '.join(needs)}. {remedy}, or raise the limit with "
+        "xmulstat.set_options(memory_limit=...)."
+    )
+
+
+def _planned_modes(fields: list[Field], truncation: Truncation) -> int:
+    """The number of modes for which the costs are estimated."""
+    if fields[0].passes.lazy:
+        assert truncation.count is not None, "A lazy call has fixed its count."
+        return truncation.count
+    n_modes = truncation.count_for(*(field.scaling for field in fields))
+    if truncation.fraction:
+        return min(n_modes, GUESSED_MODES)
+    return n_modes
+
+
+def _suits_float32(fields: list[Field], truncation: Truncation) -> bool:
+    """Whether to try float32 products, which are twice as fast.
+
+    They serve only a few leading modes, and only where the result can be checked.
+    """
+    if fields[0].passes.lazy or truncation.needs_spectrum or truncation.count is None:
+        return False
+    if sum(math.prod(field.matrix.shape) for field in fields) < _MIN_FLOAT32_VALUES:
+        return False
+    for field in fields:
+        if field.matrix.itemsize != np.dtype(np.float32).itemsize:
+            return False
+        if not _MIN_FLOAT32_FACTOR < field.scaling.cols.factor.max() < _MAX_FLOAT32_FACTOR:
+            return False
+    return True
+
+
+def _candidates(problem: Problem, solver: str, failed: set[str]) -> list[Estimate]:
+    """The solvers that are left to try, the cheapest first."""
+    candidates = [
+        estimate for estimate in usable_solvers(problem, solver) if estimate.solver not in failed
+    ]
+    if len(problem.fields) > 1 and len(candidates) > 1:
+        # Only a direct solver knows the total squared covariance exactly.
+        return [estimate for estimate in candidates if estimate.solver != "krylov"]
+    return candidates
+
+
+def _step_limit(best: Estimate, fallbacks: list[Estimate]) -> int:
+    """The most Krylov steps that are worth taking before the next solver is tried."""
+    if not fallbacks:
+        return MAX_STEPS
+    # The 1 guards against a cost of 0, which a field without active cells can have.
+    break_even = _STEPS_IN_ESTIMATE * fallbacks[0].cost / (best.cost + 1)
+    return int(np.clip(break_even, _MIN_STEPS, MAX_STEPS))
+
+
+def _with_gap_check(problem: Problem, solver: str) -> list[Field]:
+    """The fields, once their gaps are known to fit. A lazy call checks that in its graph."""
+    passes = problem.fields[0].passes
+    truncation = problem.truncation
+    if truncation.count is not None:
+        n_modes = truncation.count
+    elif truncation.fraction:
+        n_modes = GUESSED_MODES
+    else:
+        n_modes = problem.n_modes
+    check = functools.partial(
+        costs.require_gap_memory, solver=solver, n_modes=n_modes, limit=passes.limit
+    )
+    checked = []
+    for field in problem.fields:
+        others = [other.scaling for other in problem.fields if other is not field]
+        checked.append(replace(field, scaling=passes.call(check, field.scaling, *others)))
+    return checked
+
+
+def _last_over_first(values: np.ndarray) -> float:
+    return values[-1] / values[0] if values[0] > 0 else 1
+
+
+def _gram_hid_small_cells(values: np.ndarray, fields: list[Field]) -> bool:
+    """Whether the last modes may belong to cells whose digits the Gram matrix has lost.
+
+    It adds the products of small cells to those of large ones, where they drown in rounding.
+    """
+    ratio = _last_over_first(values)
+    if len(fields) > 1:
+        # A singular value scales with one field's anomalies, but its Gram matrix with their square.
+        ratio = ratio**2
+    return ratio < _MIN_GRAM_RATIO and any(_has_small_cells(field) for field in fields)
+
+
+def _has_small_cells(field: Field) -> bool:
+    factor = field.scaling.cols.factor
+    return factor[factor > 0].min() < _SMALL_UNITS_RATIO * factor.max()
+
+
+def _replacement_for_gram(problem: Problem) -> str | None:
+    """The solver that takes over from a Gram matrix, or None if its answer has to stand."""
+    fields = problem.fields
+    if len(fields) == 1 and problem.n_modes == fields[0].scaling.max_modes:
+        # With all modes at hand, the last SVD of the data restores the digits.
+        return None
+    if problem.truncation.spectrum:
+        return cheapest_solver(problem, among=["covariance"])
+    return cheapest_solver(problem, among=["covariance", "krylov"])

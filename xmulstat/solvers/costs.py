@@ -1,123 +1,334 @@
-"""What each solver would cost in operations and in memory."""
+"""What each solver would cost in operations and in memory.
+
+Costs are counted in float64 operations of a square matrix product. The constants are rough:
+they serve only to rank the solvers, and to refuse a job before it allocates. In the formulas,
+n counts the samples, p the cells and g the gappy cells.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..engine import resources
+from ..engine.matrix import BlockMatrix
 from ..errors import MemoryLimitError
 from ..numerics import lanczos, regression
 from ..preprocessing.scaling_math import Scaling
-from .field import Field
+from .field import TASK_MEMORY_FACTOR, Field, Whole
 from .truncation_math import Truncation
 
-# The cost of reading one value, in float64 operations: from memory, and through dask.
-_READ, _STREAM = 60, 600
+FLOAT64_BYTES = 8
+
+# The cost of reading one value from memory, and through dask.
+_READ_COST = 60
+_STREAM_COST = 600
+
+# Decomposing a matrix of size m costs these times m³, for all eigenvalues or for the leading ones.
+_SPECTRUM_COST = 6
+_LEADING_MODES_COST = 4
+# Iterating on it costs this times m² for each vector of the block.
+_ITERATION_COST = 90
+
+# A Krylov step makes two products of two operations for each value and vector, and such thin
+# products run at half the speed of square ones.
+_THIN_PRODUCTS_COST = 8
+# Orthogonalising a block costs this times its length times the square of its width.
+_ORTHOGONALISATION_COST = 40
+# float32 stops at a looser tolerance, and so sooner.
+_TYPICAL_STEPS_FLOAT32 = 8
+_TYPICAL_STEPS_FLOAT64 = 11
+
+# The covariances among gappy cells cost these times n·g², in each solver.
+_GRAM_GAP_COST = 2
+_COVARIANCE_GAP_COST = 0.5
+_KRYLOV_GAP_COST = 3
+
+# Bytes for each entry of an array, with its partial sums, its copies and its work space.
+_DENSE_ENTRY_BYTES = 6 * FLOAT64_BYTES  # The matrix that a direct solver decomposes.
+_GAPPY_ENTRY_BYTES = 4 * FLOAT64_BYTES  # The gappy cells, and the covariances among them.
+_COUNT_ENTRY_BYTES = 3 * FLOAT64_BYTES  # The counts of valid pairs.
+_NORMAL_ENTRY_BYTES = 3 * FLOAT64_BYTES  # The normal matrices of the samples.
+
+# The blocks of vectors that the Krylov solver holds at once.
+_MAP_BLOCKS_FOR_MAP_BASIS = 12
+_MAP_BLOCKS_FOR_SERIES_BASIS = 6
+_SERIES_BLOCKS = 8
+# A basis of maps is chosen freely only if it would take at most half of the memory.
+_MAP_BLOCKS_WITH_MARGIN = 2 * _MAP_BLOCKS_FOR_MAP_BASIS
 
 
 @dataclass(frozen=True)
-class Size:
-    """A field as the solvers see it. A lazy call knows only its shape."""
+class FieldSize:
+    """How many samples and cells a field has, and how many of the cells vary or have gaps."""
 
-    n: int
-    cells: int
-    active: int
-    gaps: int
+    n_samples: int
+    n_cells: int
+    n_active: int
+    n_gappy: int
 
     @classmethod
-    def from_field(cls, x: Field) -> "Size":
-        n, p = x.matrix.shape
-        if x.passes.lazy:
-            return cls(n, p, p, 0)
-        return cls(n, p, int(np.sum(x.scaling.cols.std > 0)), x.scaling.gaps)
+    def from_field(cls, field: Field) -> "FieldSize":
+        if not field.passes.lazy:
+            return cls.from_scaling(field.scaling)
+        # A lazy call knows only the shape, and takes all cells to be active and complete.
+        n_samples, n_cells = field.matrix.shape
+        return cls(n_samples=n_samples, n_cells=n_cells, n_active=n_cells, n_gappy=0)
+
+    @classmethod
+    def from_scaling(cls, scaling: Scaling) -> "FieldSize":
+        return cls(
+            n_samples=len(scaling.rows.present),
+            n_cells=len(scaling.kept),
+            n_active=int(np.count_nonzero(scaling.cols.is_active)),
+            n_gappy=scaling.n_gappy,
+        )
 
 
 @dataclass(frozen=True)
-class Option:
-    """`cost` counts float64 operations. `obstacle` says why the chunks rule the solver out."""
+class Estimate:
+    """What one solver would take.
 
-    name: str
+    Attributes
+    ----------
+    solver
+        Its name.
+    cost
+        Its time, in float64 operations.
+    memory
+        Its peak, in bytes.
+    obstacle
+        Why the chunks rule it out, as the end of a sentence. It is empty if they do not.
+    """
+
+    solver: str
     cost: float
     memory: float
     obstacle: str = ""
 
-
-def _dense_solve(size: int, request: Truncation, k: int) -> float:
-    by_iteration = 90 * lanczos.block_width(k) * size**2
-    return 6 * size**3 if request.needs_spectrum else min(4 * size**3, by_iteration)
+    def fits(self, limit: int) -> bool:
+        return self.memory <= limit and not self.obstacle
 
 
-def gap_bytes(sizes: list[Size]) -> float:
-    return 32 * sizes[0].gaps * sizes[-1].gaps + sum(32 * s.n * s.gaps for s in sizes)
+@dataclass(frozen=True)
+class Problem:
+    """A decomposition that is to be solved.
+
+    Attributes
+    ----------
+    fields
+        One field for EOFs, or two for MCA.
+    joint
+        The cells of all those fields, side by side.
+    truncation
+        The modes that are wanted.
+    n_modes
+        The number of modes to plan for.
+    """
+
+    fields: list[Field]
+    joint: BlockMatrix
+    truncation: Truncation
+    n_modes: int
+
+    @property
+    def sizes(self) -> list[FieldSize]:
+        return [FieldSize.from_field(field) for field in self.fields]
 
 
-def in_sample_space(x: Field, k: int) -> bool:
-    """Whether the Krylov basis of a field without gaps should hold series, not maps."""
-    n, p = x.matrix.shape
-    maps_fit = (
-        x.matrix.has_room_for("samples") and 24 * 8 * p * lanczos.block_width(k) <= x.passes.limit
+@dataclass(frozen=True)
+class _Workload:
+    """The figures that all three estimates use.
+
+    Attributes
+    ----------
+    x, y
+        The sizes of the two fields, which for EOFs are the same one.
+    n_values
+        The number of values that a pass reads.
+    read_cost
+        The cost of reading them once.
+    speedup
+        How much faster than in float64 the products run.
+    gap_bytes
+        The memory for the gappy cells.
+    """
+
+    x: FieldSize
+    y: FieldSize
+    n_values: int
+    read_cost: int
+    speedup: float
+    gap_bytes: int
+
+    @classmethod
+    def from_problem(cls, problem: Problem) -> "_Workload":
+        sizes = problem.sizes
+        first = problem.fields[0]
+        n_values = sum(size.n_samples * size.n_active for size in sizes)
+        in_memory = first.matrix.blocks is not None
+        return cls(
+            x=sizes[0],
+            y=sizes[-1],
+            n_values=n_values,
+            read_cost=n_values * (_READ_COST if in_memory else _STREAM_COST),
+            speedup=FLOAT64_BYTES / np.dtype(first.dtype).itemsize,
+            gap_bytes=gap_bytes(sizes),
+        )
+
+    @property
+    def gappy_pairs(self) -> int:
+        return self.x.n_gappy * self.y.n_gappy
+
+
+def estimates(problem: Problem) -> list[Estimate]:
+    """What the Gram, the covariance and the Krylov solver would take."""
+    work = _Workload.from_problem(problem)
+    return [
+        _gram_estimate(problem, work),
+        _covariance_estimate(problem, work),
+        _krylov_estimate(problem, work),
+    ]
+
+
+def _gram_estimate(problem: Problem, work: _Workload) -> Estimate:
+    """One pass sums the n × n products, a matrix of size n + g is solved, and one pass projects."""
+    n = work.x.n_samples
+    products = n * work.n_values / work.speedup
+    first_pass = (products + work.read_cost) * _idle_factor(problem.fields[0].matrix, "cells")
+    gaps = _GRAM_GAP_COST * n * work.gappy_pairs
+    solve = _dense_solve_cost(n + max(work.x.n_gappy, work.y.n_gappy), problem)
+
+    entry_bytes = _DENSE_ENTRY_BYTES
+    if len(problem.fields) > 1:
+        # The second field has a Gram matrix of its own.
+        entry_bytes += FLOAT64_BYTES
+    return Estimate(
+        solver="gram",
+        cost=first_pass + work.read_cost + gaps + solve,
+        memory=entry_bytes * n**2 + work.gap_bytes,
+        # Any message sorts after the empty one.
+        obstacle=max(_obstacle(field.matrix, "cells") for field in problem.fields),
     )
-    if x.matrix.blocks is None and maps_fit != x.matrix.has_room_for("cells"):
-        return not maps_fit
-    return n <= p
 
 
-def options(fields: list[Field], joint: Any, request: Truncation, k: int) -> list[Option]:
-    """The three solvers, for one field or for two whose cells stand side by side in `joint`."""
-    sizes, x = [Size.from_field(f) for f in fields], fields[0]
-    a, b, n, width = sizes[0], sizes[-1], sizes[0].n, lanczos.block_width(k)
-    speed, values = 8 / np.dtype(x.dtype).itemsize, sum(n * s.active for s in sizes)
-    read = values * (_READ if x.matrix.blocks is not None else _STREAM)
-
-    def obstacle(matrix: Any, whole: str, cut: str) -> str:
-        size = resources.format_bytes(3 * matrix.task_bytes(whole))
-        return "" if matrix.has_room_for(whole) else f"needs {size} to join the chunks along {cut}"
-
-    def idle(matrix: Any, whole: str) -> float:
-        """How much longer a pass takes when it has fewer tasks than a cluster has threads."""
-        if (cluster := x.passes.cluster) is None or matrix.blocks is not None:
-            return 1
-        return max(sum(cluster.nthreads().values()) * matrix.task_bytes(whole) / matrix.nbytes, 1)
-
-    reduced = n + max(a.gaps, b.gaps)
-    gram = Option(
-        "gram",
-        (n * values / speed + read) * idle(x.matrix, "cells") + read + 2 * n * a.gaps * b.gaps
-        + _dense_solve(reduced, request, k),
-        (48 + 8 * (len(fields) - 1)) * n**2 + gap_bytes(sizes),
-        max(obstacle(f.matrix, "cells", "the samples") for f in fields),
-    )  # fmt: skip
-    pairs = a.active * b.active * len(fields)
-    covariance = Option(
-        "covariance",
-        (n * pairs / speed + n * a.gaps * b.gaps / 2 + read) * idle(joint, "samples") + read
-        + _dense_solve(min(a.active, b.active), request, k),
-        48 * a.active * b.active + 24 * a.gaps * b.gaps,
-        obstacle(joint, "samples", "the cells"),
-    )  # fmt: skip
-    series = len(fields) == 1 and not a.gaps and in_sample_space(x, k)
-    fused = len(fields) == 1 and x.matrix.has_room_for("cells" if series else "samples")
-    # Thin products run at half the speed of square ones, and maps are costly to orthogonalise.
-    step = 8 * width * values * (2 if a.gaps or b.gaps else 1) / speed + read * (1 if fused else 2)
-    length = max(s.cells for s in sizes)
-    step += 40 * width**2 * (n if series else length)
-    krylov = Option(
-        "krylov",
-        (8 if speed > 1 else 11) * step + read + 3 * n * a.gaps * b.gaps,
-        8 * width * ((6 if series else 12) * length + 8 * n) + gap_bytes(sizes),
+def _covariance_estimate(problem: Problem, work: _Workload) -> Estimate:
+    """One pass sums the p × p products, that matrix is solved, and one pass projects."""
+    n = work.x.n_samples
+    n_entries = work.x.n_active * work.y.n_active
+    # Each term takes two operations, but of a symmetric matrix only half is formed.
+    operations_per_term = 1 if len(problem.fields) == 1 else 2
+    products = n * n_entries * operations_per_term / work.speedup
+    gaps = _COVARIANCE_GAP_COST * (n * work.gappy_pairs)
+    first_pass = (products + gaps + work.read_cost) * _idle_factor(problem.joint, "samples")
+    solve = _dense_solve_cost(min(work.x.n_active, work.y.n_active), problem)
+    return Estimate(
+        solver="covariance",
+        cost=first_pass + work.read_cost + solve,
+        memory=_DENSE_ENTRY_BYTES * n_entries + _COUNT_ENTRY_BYTES * work.gappy_pairs,
+        obstacle=_obstacle(problem.joint, "samples"),
     )
-    return [gram, covariance, krylov]
 
 
-def require_room(limit: int, name: str, k: int, *scalings: Scaling) -> Scaling:
-    """Refuse gaps that a lazy call could not foresee, and normal matrices that cannot fit."""
-    sizes = [Size(len(s.rows.present), len(s.kept), len(s.kept), s.gaps) for s in scalings]
-    normal = 24 * sizes[0].n * regression.packed_size(k) * any(s.gaps for s in sizes)
-    if (size := max(normal, gap_bytes(sizes) * (name == "gram"))) > limit:
+def _krylov_estimate(problem: Problem, work: _Workload) -> Estimate:
+    """Each step multiplies a block of vectors and orthogonalises it. A last pass projects."""
+    first = problem.fields[0]
+    n = work.x.n_samples
+    p = max(work.x.n_cells, work.y.n_cells)
+    width = lanczos.block_width(problem.n_modes)
+    is_eof = len(problem.fields) == 1
+
+    if is_eof and iterates_on_series(first, problem.n_modes):
+        basis_length = n
+        map_blocks = _MAP_BLOCKS_FOR_SERIES_BASIS
+        one_read_a_step = first.matrix.has_room_for("cells")
+    else:
+        basis_length = p
+        map_blocks = _MAP_BLOCKS_FOR_MAP_BASIS
+        one_read_a_step = is_eof and first.matrix.has_room_for("samples")
+
+    # Gappy cells have divisors of their own, which takes a second set of columns.
+    n_columns = 2 * width if work.x.n_gappy or work.y.n_gappy else width
+    products = _THIN_PRODUCTS_COST * n_columns * work.n_values / work.speedup
+    reads = work.read_cost if one_read_a_step else 2 * work.read_cost
+    orthogonalisation = _ORTHOGONALISATION_COST * width**2 * basis_length
+    step = products + reads + orthogonalisation
+    n_steps = _TYPICAL_STEPS_FLOAT32 if work.speedup > 1 else _TYPICAL_STEPS_FLOAT64
+    gaps = _KRYLOV_GAP_COST * n * work.gappy_pairs
+    return Estimate(
+        solver="krylov",
+        cost=n_steps * step + work.read_cost + gaps,
+        memory=FLOAT64_BYTES * width * (map_blocks * p + _SERIES_BLOCKS * n) + work.gap_bytes,
+    )
+
+
+def _dense_solve_cost(size: int, problem: Problem) -> int:
+    """The cost of decomposing a matrix in memory, by LAPACK or by iteration if that is less."""
+    if problem.truncation.needs_spectrum:
+        return _SPECTRUM_COST * size**3
+    by_iteration = _ITERATION_COST * lanczos.block_width(problem.n_modes) * size**2
+    return min(_LEADING_MODES_COST * size**3, by_iteration)
+
+
+def _idle_factor(matrix: BlockMatrix, whole: Whole) -> float:
+    """How much longer a pass takes when it has fewer tasks than a cluster has threads."""
+    cluster = matrix.passes.cluster
+    if cluster is None or matrix.blocks is not None:
+        return 1
+    n_threads = sum(cluster.nthreads().values())
+    return max(n_threads * matrix.task_bytes(whole) / matrix.nbytes, 1)
+
+
+def _obstacle(matrix: BlockMatrix, whole: Whole) -> str:
+    """Why no task can hold whole samples or whole cells, or nothing if one can."""
+    if matrix.has_room_for(whole):
+        return ""
+    size = resources.format_bytes(TASK_MEMORY_FACTOR * matrix.task_bytes(whole))
+    chunked_axis = "samples" if whole == "cells" else "cells"
+    return f"needs {size} to join the chunks along the {chunked_axis}"
+
+
+def gap_bytes(sizes: list[FieldSize]) -> int:
+    """The memory for the values of the gappy cells, and for the covariances among them."""
+    n_pairs = sizes[0].n_gappy * sizes[-1].n_gappy
+    n_values = sum(size.n_samples * size.n_gappy for size in sizes)
+    return _GAPPY_ENTRY_BYTES * (n_pairs + n_values)
+
+
+def iterates_on_series(field: Field, n_modes: int) -> bool:
+    """Whether the Krylov basis for a field's EOFs should hold series, and not maps."""
+    size = FieldSize.from_field(field)
+    if size.n_gappy:
+        # With a divisor for each pair of cells, no n × n matrix has the same eigenvalues.
+        return False
+    matrix = field.matrix
+    block_bytes = FLOAT64_BYTES * size.n_cells * lanczos.block_width(n_modes)
+    basis_fits = _MAP_BLOCKS_WITH_MARGIN * block_bytes <= field.passes.limit
+    maps_suit = matrix.has_room_for("samples") and basis_fits
+    series_suit = matrix.has_room_for("cells")
+    # On streamed data, a step takes one read and not two if the chunks suit the basis.
+    if matrix.blocks is None and maps_suit != series_suit:
+        return series_suit
+    # Otherwise the shorter vectors are the cheaper to keep and to orthogonalise.
+    return size.n_samples <= size.n_cells
+
+
+def require_gap_memory(*scalings: Scaling, solver: str, n_modes: int, limit: int) -> Scaling:
+    """Refuse gaps that a lazy call could not foresee, and normal matrices that cannot fit.
+
+    The first scaling is handed back, so that in a graph the passes can depend on this check.
+    """
+    sizes = [FieldSize.from_scaling(scaling) for scaling in scalings]
+    n_gappy = sum(size.n_gappy for size in sizes)
+    needed = 0
+    if n_gappy:
+        needed = _NORMAL_ENTRY_BYTES * sizes[0].n_samples * regression.packed_size(n_modes)
+    if solver == "gram":
+        needed = max(needed, gap_bytes(sizes))
+    if needed > limit:
         raise MemoryLimitError(
-            f"{k} modes with gaps in {sum(s.gaps for s in sizes):,} cells need "
-            f"{resources.format_bytes(size)}, but memory_limit is {resources.format_bytes(limit)}. "
+            f"{n_modes} modes with gaps in {n_gappy:,} cells need "
+            f"{resources.format_bytes(needed)}, but memory_limit is "
+            f"{resources.format_bytes(limit)}. "
             "Use missing='fill' or 'drop', ask for fewer modes, or raise the limit."
         )
     return scalings[0]

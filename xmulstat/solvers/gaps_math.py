@@ -3,19 +3,23 @@
 Each pair of cells has its own divisor, its count less ddof. Complete cells share their
 valid samples, so they share their divisors too, and can be replaced by any L with the same
 Gram matrix L·Lᵀ. Gaps in g cells then make a problem of size n + g, however fine the grid.
+
+`Compressed` is one field in that form, and `Covariance` is the covariance of two of them. The
+covariance solver needs no compression, and uses `covariance_from_products`.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import linalg, regression
 from ..numerics.arrays import Array
 from ..preprocessing.scaling_math import Scaling
+from .products_math import ArrayOrZero, CrossProducts, GappyTile
 
 
-def inverse_divisors(counts: Array, ddof: int) -> Array:
+def inverse_divisors(counts: ArrayOrZero, ddof: int) -> Array:
     """1 / (count - ddof), and 0 for a pair with too few samples."""
     divisors = np.subtract(counts, ddof, dtype=np.float64)
     if divisors.min() <= 0:
@@ -25,9 +29,19 @@ def inverse_divisors(counts: Array, ddof: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """The columns [L, A of the gappy cells], which `factor` turns into weighted anomalies.
+    """A field whose complete cells are replaced by the Cholesky factor L of their Gram matrix.
 
-    `valid` has a column for all of L, and then one for each gappy cell.
+    Attributes
+    ----------
+    values
+        The columns of L, and then A's gappy cells with 0 in the gaps.
+    valid
+        A mask of 1 and 0. Its first column stands for all of L, and each other one for a
+        gappy cell.
+    factor
+        What turns each column of `values` into weighted anomalies. L is weighted already.
+    rank
+        The number of columns of L, which is at most the number of samples.
     """
 
     values: Array
@@ -37,88 +51,171 @@ class Compressed:
 
     @classmethod
     def from_sums(
-        cls, scaling: Scaling, parts: list[Any], gram: Any = 0.0, precision: float = 0
+        cls,
+        scaling: Scaling,
+        gappy_tiles: list[GappyTile],
+        gram: ArrayOrZero = 0.0,
+        precision: float = 0,
     ) -> "Compressed":
-        present, gappy = scaling.rows.present, scaling.cols.gappy
-        root = (
-            linalg.pivoted_cholesky(gram, precision)
-            if np.ndim(gram)
-            else np.empty((len(present), 0))
-        )
-        cells, place = np.empty((len(present), scaling.gaps)), np.cumsum(gappy) - 1
-        for rows, numbers, tile in parts:
-            cells[np.ix_(rows, place[numbers])] = tile
-        valid = np.column_stack([present, np.isfinite(cells)]).astype(np.float32)
-        values = np.hstack([root, np.nan_to_num(cells, copy=False)])
+        """From the terms of `products_math.gram`, whose products had this `precision`.
+
+        Without a Gram matrix, the result has the gappy cells alone.
+        """
+        present = scaling.rows.present
+        gappy = scaling.cols.gappy
+        if isinstance(gram, np.ndarray):
+            cholesky = linalg.pivoted_cholesky(gram, precision)
+        else:
+            cholesky = np.empty((len(present), 0))
+        rank = cholesky.shape[1]
+
+        gappy_values = np.empty((len(present), scaling.n_gappy))
+        column_of_cell = np.cumsum(gappy) - 1
+        for tile in gappy_tiles:
+            gappy_values[np.ix_(tile.samples, column_of_cell[tile.cells])] = tile.values
+        valid = np.column_stack([present, np.isfinite(gappy_values)]).astype(np.float32)
+        np.nan_to_num(gappy_values, copy=False)
         return cls(
-            values,
-            valid,
-            np.append(np.ones(root.shape[1]), scaling.cols.factor[gappy]),
-            root.shape[1],
+            values=np.hstack([cholesky, gappy_values]),
+            valid=valid,
+            factor=np.append(np.ones(rank), scaling.cols.factor[gappy]),
+            rank=rank,
         )
 
     def scores(self, vectors: Array) -> regression.Scores:
         """Each sample's regression on orthonormal vectors in these coordinates."""
-        sums, normal = self.values @ (self.factor[:, None] * vectors), None
-        if self.valid.shape[1] > 1:
-            valid = np.repeat(self.valid > 0, [self.rank] + [1] * (self.valid.shape[1] - 1), axis=1)
+        projections = self.values @ (self.factor[:, None] * vectors)
+        n_gappy = self.valid.shape[1] - 1
+        # Without gaps the normal matrices are the identity, and the projections are the scores.
+        normal = None
+        if n_gappy:
+            columns_per_mask = np.append(self.rank, np.ones(n_gappy, int))
+            valid = np.repeat(self.valid > 0, columns_per_mask, axis=1)
             normal = regression.normal_matrices(valid, vectors)
         norms = np.square(self.values) @ self.factor**2
-        return regression.Scores.from_sums(sums, normal, norms, self.valid[:, 0] > 0)
+        return regression.Scores.from_sums(
+            projections, normal=normal, norms=norms, present=self.valid[:, 0] > 0
+        )
+
+
+class PendingProduct(NamedTuple):
+    """A covariance times some vectors, whose rows at the complete cells still take one pass.
+
+    Attributes
+    ----------
+    series
+        The rows of the complete cells are Aᵀ·series.
+    gappy_rows
+        The rows of the gappy cells, which are known already.
+    """
+
+    series: Array
+    gappy_rows: Array
+
+    def completed(self, scaling: Scaling, from_pass: Array) -> Array:
+        """The product at all cells, given Aᵀ·series."""
+        product = from_pass.copy()
+        product[scaling.cols.gappy] = self.gappy_rows
+        return product
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """The covariance of two `Compressed` fields before their factors, and its divisors.
 
-    `shared` is 1 / divisor for two complete cells. `x_edge` has it for each gappy cell of x
-    with a complete cell of y, and `y_edge` the other way round.
+    Attributes
+    ----------
+    matrix
+        The covariance of x's columns with y's.
+    complete_inverse
+        1 / divisor for a complete cell of x with a complete cell of y.
+    x_gappy_inverse
+        The same for each gappy cell of x with a complete cell of y.
+    y_gappy_inverse
+        The same for each gappy cell of y with a complete cell of x.
     """
 
     matrix: Array
-    shared: float
-    x_edge: Array
-    y_edge: Array
+    complete_inverse: float
+    x_gappy_inverse: Array
+    y_gappy_inverse: Array
 
     @classmethod
     def from_compressed(cls, x: Compressed, y: Compressed, ddof: int) -> "Covariance":
-        matrix, inverse = x.values.T @ y.values, inverse_divisors(x.valid.T @ y.valid, ddof)
+        matrix = x.values.T @ y.values
+        inverse = inverse_divisors(x.valid.T @ y.valid, ddof)
+        # Divide the four blocks: complete or gappy cells of x, with complete or gappy ones of y.
         matrix[: x.rank, : y.rank] *= inverse[0, 0]
         matrix[: x.rank, y.rank :] *= inverse[:1, 1:]
         matrix[x.rank :, : y.rank] *= inverse[1:, :1]
         matrix[x.rank :, y.rank :] *= inverse[1:, 1:]
-        return cls(matrix, inverse[0, 0], inverse[1:, 0].copy(), inverse[0, 1:].copy())
+        # The copies let the large array of divisors be freed.
+        return cls(
+            matrix=matrix,
+            complete_inverse=inverse[0, 0],
+            x_gappy_inverse=inverse[1:, 0].copy(),
+            y_gappy_inverse=inverse[0, 1:].copy(),
+        )
 
     @property
     def T(self) -> "Covariance":
-        return Covariance(self.matrix.T, self.shared, self.y_edge, self.x_edge)
+        return Covariance(
+            matrix=self.matrix.T,
+            complete_inverse=self.complete_inverse,
+            x_gappy_inverse=self.y_gappy_inverse,
+            y_gappy_inverse=self.x_gappy_inverse,
+        )
 
-    def image(self, x: Compressed, y: Compressed, vectors: Array) -> tuple[Array, Array]:
-        """The covariance of x's cells with y's `vectors`, in two parts.
+    def product(self, x: Compressed, y: Compressed, vectors: Array) -> PendingProduct:
+        """The covariance of x's A with y's Z, times `vectors` in y's compressed coordinates.
 
-        A complete cell has the product of its anomalies with the first, a series. The
-        second has the rows of the gappy cells.
+        This is the way back from the compressed coordinates to x's cells.
         """
         weighted = y.factor[:, None] * vectors
-        divisors = np.append(np.full(y.rank, self.shared), self.y_edge)
-        return y.values @ (divisors[:, None] * weighted), self.matrix[x.rank :] @ weighted
+        # All complete cells of x have the same divisors, which can thus go into the series.
+        inverse = np.append(np.full(y.rank, self.complete_inverse), self.y_gappy_inverse)
+        return PendingProduct(
+            series=y.values @ (inverse[:, None] * weighted),
+            gappy_rows=self.matrix[x.rank :] @ weighted,
+        )
 
 
-def from_sums(total: tuple[Any, ...], x: Scaling, y: Scaling | None) -> Array:
-    """The covariance of A's active cells, in their own order, from `products.cross`."""
-    products, counts, order = total[0], total[1], total[2][0]
-    size, sides = len(x.kept), []
-    parts = (
-        [(x, order)] * 2
-        if y is None
-        else [(x, order[order < size]), (y, order[order >= size] - size)]
-    )
-    for scaling, numbers in parts:
-        gappy, ranks = scaling.cols.gappy[numbers], np.argsort(numbers)
-        sides.append((ranks, (np.cumsum(gappy) * gappy)[ranks]))
-    (rows, row_class), (cols, col_class) = sides
-    if np.ndim(products) == 0:
-        return np.zeros((len(rows), len(cols)))
-    matrix, inverse = products[np.ix_(rows, cols)], inverse_divisors(counts, x.rules.ddof)
-    matrix *= inverse if inverse.size == 1 else inverse[np.ix_(row_class, col_class)]
+class _Lookup(NamedTuple):
+    """Where a field's active cells, in ascending order, lie along an axis of `CrossProducts`."""
+
+    in_products: Array
+    in_counts: Array
+
+    @classmethod
+    def from_order(cls, scaling: Scaling, cell_order: Array) -> "_Lookup":
+        in_products = np.argsort(cell_order)
+        gappy = scaling.cols.gappy[cell_order]
+        # The complete cells share position 0, and the gappy ones follow from 1.
+        in_counts = np.where(gappy, np.cumsum(gappy), 0)
+        return cls(in_products, in_counts[in_products])
+
+
+def covariance_from_products(sums: CrossProducts, x: Scaling, y: Scaling | None = None) -> Array:
+    """The covariance of the active cells of x's A with those of y's, or with themselves.
+
+    The cells come in ascending order, whatever the order in which the tasks read them.
+    """
+    order = sums.cell_order
+    if y is None:
+        rows = cols = _Lookup.from_order(x, order)
+    else:
+        y_start = len(x.kept)
+        rows = _Lookup.from_order(x, order[order < y_start])
+        cols = _Lookup.from_order(y, order[order >= y_start] - y_start)
+    if not isinstance(sums.products, np.ndarray):
+        # No cell is active, so no tile was read.
+        return np.zeros((len(rows.in_products), len(cols.in_products)))
+
+    matrix = sums.products[np.ix_(rows.in_products, cols.in_products)]
+    inverse = inverse_divisors(sums.pair_counts, x.options.ddof)
+    if inverse.size == 1:
+        # Without gaps, one divisor serves all pairs.
+        matrix *= inverse
+    else:
+        matrix *= inverse[np.ix_(rows.in_counts, cols.in_counts)]
     return matrix

@@ -1,111 +1,205 @@
-"""The "available" covariance of two fields as an operator, and iteration on it."""
+"""The "available" covariance of two fields as an operator, and iteration on it.
+
+`CovarianceOperator` multiplies vectors by the covariance without forming it. `iterate` runs
+block Lanczos on any symmetric operator until it has the modes that were asked for.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics import blocks, lanczos
+from ..engine.passes import MaybeDelayed
+from ..numerics import lanczos
 from ..numerics.arrays import Array
+from ..numerics.blocks import Sums
 from ..preprocessing.scaling_math import Scaling
 from . import choice, products_math
+from .costs import FLOAT64_BYTES, Problem
 from .field import Field
 from .gaps_math import Compressed, Covariance
-from .truncation_math import Truncation
+from .truncation_math import GUESSED_MODES, Truncation
 
-
-def _among_gaps(x: Scaling, y: Scaling, *sums: blocks.Sums) -> Covariance:
-    a = Compressed.from_sums(x, sums[0].total[0])
-    return Covariance.from_compressed(
-        a, Compressed.from_sums(y, sums[1].total[0]) if sums[1:] else a, x.rules.ddof
-    )
+# The relative residual at which iteration stops. Eigenvalues err by about its square.
+_TOLERANCE_FLOAT32 = 1e-6
+_TOLERANCE_FLOAT64 = 1e-10
+# The basis restarts when it has this many blocks, or takes one part in so many of the memory.
+_MAX_BASIS_BLOCKS = 16
+_MEMORY_PARTS = 4
+# If the modes fall short of a fraction, the next round looks for this many times as many.
+_GROWTH = 3
 
 
 @dataclass(frozen=True)
-class Operator:
-    """Only the covariances among gappy cells are held; the rest are passes over the data."""
+class CovarianceOperator:
+    """The covariance of the weighted anomalies of x and y, which may be the same field.
+
+    Only the covariances `among_gappy` cells are held. The rest are passes over the data.
+    """
 
     x: Field
     y: Field
-    gaps: Covariance
+    among_gappy: Covariance
 
     @classmethod
-    def from_fields(cls, x: Field, y: Field) -> "Operator":
-        def build() -> Covariance:
-            sums = [
-                side.run_pass(products_math.gappy_cells)
-                if side.scaling.gaps
-                else blocks.Sums(total=([],))
-                for side in ([x] if y is x else [x, y])
-            ]
-            return x.passes.call(_among_gaps, x.scaling, y.scaling, *sums)
+    def from_fields(cls, x: Field, y: Field) -> "CovarianceOperator":
+        def among_gappy() -> MaybeDelayed[Covariance]:
+            sums = [_read_gappy_cells(x)]
+            if y is not x:
+                sums.append(_read_gappy_cells(y))
+            return x.passes.call(_gappy_covariance, x.scaling, y.scaling, *sums)
 
-        return cls(x, y, x.passes.evaluate(build))
+        return cls(x, y, x.passes.evaluate(among_gappy))
 
     @property
-    def T(self) -> "Operator":
-        return Operator(self.y, self.x, self.gaps.T)
+    def T(self) -> "CovarianceOperator":
+        return CovarianceOperator(self.y, self.x, self.among_gappy.T)
 
-    def exactly(self) -> "Operator":
+    def in_float64(self) -> "CovarianceOperator":
         x = self.x.using(np.float64)
-        return Operator(x, x if self.y is self.x else self.y.using(np.float64), self.gaps)
-
-    def image(self, vectors: Array) -> Array:
-        """The covariance of x's A with y's Z, times `vectors`."""
-        rows, cols, k = self.x.scaling.cols.gappy, self.y.scaling.cols.gappy, vectors.shape[1]
-        weighted = vectors * self.y.scaling.cols.factor[:, None]
-        gappy = weighted[cols]
-        if cols.any():
-            # A gappy cell has a divisor of its own, so it goes in a column of its own.
-            weighted = np.hstack([weighted, np.zeros_like(weighted)])
-            weighted[cols] = np.hstack([np.zeros_like(gappy), gappy * self.gaps.y_edge[:, None]])
-        if self.y is self.x:
-            sums = self.x.right_then_left(weighted).cols[:, :-1]
-        else:
-            series = self.y.right(weighted)
-            del weighted
-            sums = self.x.left(series).cols
-        edge = sums[rows, :k] * self.gaps.x_edge[:, None] + self.gaps.matrix @ gappy
-        out = sums[:, :k]
-        out *= self.gaps.shared
-        if cols.any():
-            out += sums[:, k:]
-        out[rows] = edge
-        return out
+        y = x if self.y is self.x else self.y.using(np.float64)
+        return CovarianceOperator(x, y, self.among_gappy)
 
     def __call__(self, vectors: Array) -> Array:
-        out = self.image(vectors)
-        out *= self.x.scaling.cols.factor[:, None]
-        return out
+        """The covariance of x's Z with y's Z, times `vectors`."""
+        product = self.product(vectors)
+        product *= self.x.scaling.cols.factor[:, None]
+        return product
+
+    def product(self, vectors: Array) -> Array:
+        """The covariance of x's A with y's Z, times `vectors`.
+
+        Without gaps that is Aₓᵀ·(Zᵧ·vectors) / (n - ddof). With gaps the divisor depends on
+        whether each of the two cells is complete or gappy, which makes four terms.
+        """
+        x_gappy = self.x.scaling.cols.gappy
+        y_gappy = self.y.scaling.cols.gappy
+        among_gappy = self.among_gappy
+        n_vectors = vectors.shape[1]
+
+        # 1. Move y's gappy cells to a second set of columns, and divide them there by their
+        # divisors with a complete cell of x. The first set is left with y's complete cells.
+        weighted = vectors * self.y.scaling.cols.factor[:, None]
+        weighted_gappy = weighted[y_gappy]
+        if y_gappy.any():
+            weighted = np.hstack([weighted, np.zeros_like(weighted)])
+            weighted[y_gappy, :n_vectors] = 0
+            weighted[y_gappy, n_vectors:] = weighted_gappy * among_gappy.y_gappy_inverse[:, None]
+
+        # 2. Multiply both sets by Aₓᵀ·Aᵧ.
+        if self.y is self.x:
+            sums = self.x.matmat_then_rmatmat(weighted).cols[:, :-1]
+        else:
+            series = self.y.matmat(weighted)
+            del weighted  # It is as large as the result of the next pass.
+            sums = self.x.rmatmat(series).cols
+        with_complete = sums[:, :n_vectors]
+        with_gappy = sums[:, n_vectors:]
+
+        # 3. A gappy cell of x has its own divisor with y's complete cells, and its covariances
+        # with y's gappy cells are at hand.
+        gappy_rows = with_complete[x_gappy] * among_gappy.x_gappy_inverse[:, None]
+        gappy_rows += among_gappy.matrix @ weighted_gappy
+
+        # 4. The complete cells of x share one divisor. The sums become the result in place.
+        product = with_complete
+        product *= among_gappy.complete_inverse
+        if y_gappy.any():
+            product += with_gappy
+        product[x_gappy] = gappy_rows
+        return product
+
+
+def _read_gappy_cells(field: Field) -> MaybeDelayed[Sums]:
+    """The sums of `products_math.gappy_cells`, without a pass if there is no such cell."""
+    if field.scaling.n_gappy:
+        return field.run_pass(products_math.gappy_cells)
+    return Sums(total=([],))
+
+
+def _gappy_covariance(
+    x: Scaling, y: Scaling, x_sums: Sums, y_sums: Sums | None = None
+) -> Covariance:
+    """The covariance of x's gappy cells with y's, or without `y_sums` with themselves."""
+    (x_tiles,) = x_sums.total
+    x_cells = Compressed.from_sums(x, x_tiles)
+    if y_sums is None:
+        y_cells = x_cells
+    else:
+        (y_tiles,) = y_sums.total
+        y_cells = Compressed.from_sums(y, y_tiles)
+    return Covariance.from_compressed(x_cells, y_cells, x.options.ddof)
 
 
 def iterate(
     apply: Callable[[Array], Array],
+    *,
     used: Array,
-    x: Field,
-    request: Truncation,
-    k: int,
-    steps: int,
+    field: Field,
+    truncation: Truncation,
+    max_modes: int,
+    max_steps: int,
     total: Callable[[lanczos.Krylov], float],
-    null: float,
+    null_ratio: float,
 ) -> tuple[lanczos.Krylov, int]:
-    """At most k eigenpairs, and the count of modes that meets the request."""
-    most = min(k, int(used.sum()))
-    if most == 0:
-        return lanczos.Krylov(
-            np.empty(0), np.empty((len(used), 0)), 0.0, True
-        ), 1 if request.fraction else k
-    count = min(most, 10) if request.fraction else most
+    """Find the leading eigenpairs of a symmetric operator, as many as `truncation` asks for.
+
+    Parameters
+    ----------
+    apply
+        Multiplies a block of vectors by the operator.
+    used
+        Marks the coordinates in which the vectors may differ from 0.
+    field
+        The field that they belong to, whose precision and memory limit apply.
+    max_modes, max_steps
+        The most eigenpairs, and the most steps in a search for them.
+    total
+        Gives the sum of all eigenvalues, for a fraction. It receives the eigenpairs so far.
+    null_ratio
+        Eigenvalues below this share of the largest count as 0.
+
+    Returns
+    -------
+    The eigenpairs, and the model's number of modes. That is the larger if too few coordinates
+    are used, and the remaining modes are then null.
+    """
+    n_used = int(used.sum())
+    max_pairs = min(max_modes, n_used)
+    if max_pairs == 0:
+        nothing = lanczos.Krylov(
+            values=np.empty(0), vectors=np.empty((len(used), 0)), residual=0.0, converged=True
+        )
+        n_null_modes = 1 if truncation.fraction else max_modes
+        return nothing, n_null_modes
+
+    def search(n_pairs: int) -> lanczos.Krylov:
+        vectors_that_fit = field.passes.limit // (_MEMORY_PARTS * FLOAT64_BYTES * n_used)
+        return lanczos.lanczos(
+            apply,
+            used=used,
+            k=n_pairs,
+            tolerance=_TOLERANCE_FLOAT32 if field.dtype == np.float32 else _TOLERANCE_FLOAT64,
+            most_steps=max_steps,
+            most_vectors=min(vectors_that_fit, _MAX_BASIS_BLOCKS * lanczos.block_width(n_pairs)),
+            null=null_ratio,
+        )
+
+    if truncation.fraction is None:
+        return search(max_pairs), max_modes
+
+    n_pairs = min(max_pairs, GUESSED_MODES)
     while True:
-        vectors = min(x.passes.limit // (32 * int(used.sum())), 16 * lanczos.block_width(count))
-        found = lanczos.lanczos(apply, used, count, choice.tolerance(x), steps, vectors, null)
-        if request.fraction is None:
-            return found, k
-        enough = request.enough(found.values, total(found), most)
-        if enough <= count or not found.converged or found.values[-1] <= 0:
-            enough = min(enough, count)
-            return found._replace(
-                values=found.values[:enough], vectors=found.vectors[:, :enough]
-            ), enough
-        count = min(3 * count, most)
-        choice.ranked([x], x.matrix, request, count, "krylov")
+        found = search(n_pairs)
+        n_needed = truncation.count_reaching_fraction(found.values, total(found), max_pairs)
+        more_would_not_help = not found.converged or found.values[-1] <= 0
+        if n_needed <= n_pairs or more_would_not_help:
+            break
+        n_pairs = min(_GROWTH * n_pairs, max_pairs)
+        # This raises if the wider blocks do not fit in memory.
+        wider = Problem(fields=[field], joint=field.matrix, truncation=truncation, n_modes=n_pairs)
+        choice.usable_solvers(wider, "krylov")
+
+    n_modes = min(n_needed, n_pairs)
+    leading = found._replace(values=found.values[:n_modes], vectors=found.vectors[:, :n_modes])
+    return leading, n_modes

@@ -1,161 +1,277 @@
-"""What one task contributes to a pass over a field. `anomalies` defines A and Z."""
+"""What one task contributes to a pass over a field.
 
-from typing import Any
+`scaling_math` defines the anomalies A and Z. Each function here reads its task's part of them in
+tiles, and returns `Sums`: by sample as `rows`, by cell as `cols`, or as terms of `total`. The
+engine adds those over all tasks. As in scipy's LinearOperator, `matmat` is A·V for vectors V
+along the cells, and `rmatmat` is Aᵀ·T for series T along the samples.
+
+Some functions need whole samples or whole cells, which their pass must ask the engine for.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import moments, regression
 from ..numerics.blocks import BlockGrid, Sums
+from ..numerics.moments import Moments
 from ..preprocessing.tiles_math import Anomalies
 
 # A tile of this shape stays in the second-level cache between its copy and its product.
-_HEIGHT, _WIDTH = 128, 1024
+_TILE_HEIGHT = 128
+_TILE_WIDTH = 1024
+# The same for a tile that spans whole samples or whole cells, and serves two products.
 _CACHED_VALUES = 1 << 18
+# Such a tile has at least this many lines for each vector, even if it outgrows the cache.
+# Otherwise adding up its product would cost as much as forming it.
+_LINES_PER_VECTOR = 8
+# The products of pairs of vectors are formed anew for each tile, so these tiles are taller.
+_NORMAL_TILE_HEIGHT = 8 * _TILE_HEIGHT
 # float32 sums keep their digits over this many terms; longer ones go on in float64.
-_DEPTH = 8192
+_MAX_TERMS = 8192
+
+# A sum over tiles starts as the number 0, and stays so in a task that has no cell to read.
+ArrayOrZero = np.ndarray | float
 
 
-def merge_moments(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return moments.merge(a.T, b.T).T
+class GappyTile(NamedTuple):
+    """A at some gappy cells, with NaN in the gaps. Positions count in the whole field."""
+
+    samples: np.ndarray
+    cells: np.ndarray
+    values: np.ndarray
 
 
-def column_moments(panel: BlockGrid, among: np.ndarray | None) -> Sums:
-    """Each cell's moments, and whether each sample has a valid cell `among` those marked."""
+class CrossProducts(NamedTuple):
+    """The sums from which the covariance of X's cells with Y's follows.
+
+    Attributes
+    ----------
+    products
+        XᵀY over the active cells, in the order of `cell_order`.
+    pair_counts
+        The numbers of valid pairs. The first row and column stand for every complete cell,
+        and the others for one gappy cell each.
+    cell_order
+        The numbers of the active cells as the tasks read them, which is the same in all tasks.
+    """
+
+    products: ArrayOrZero
+    pair_counts: ArrayOrZero
+    cell_order: np.ndarray
+
+    def __add__(self, other: "CrossProducts") -> "CrossProducts":  # type: ignore[override]
+        """Merge the sums of two tasks."""
+        return CrossProducts(
+            products=self.products + other.products,
+            pair_counts=self.pair_counts + other.pair_counts,
+            cell_order=self.cell_order,
+        )
+
+
+def column_moments(blocks: BlockGrid, among: np.ndarray | None) -> Sums:
+    """The first pass, which reads raw blocks since the scaling is not yet known.
+
+    `cols` has each cell's moments. `rows` is positive for each sample that has a valid cell,
+    where only the cells marked in `among` count if that is given.
+    """
     from ..numerics import tile_kernels
 
-    present, states = np.zeros(panel.shape[0]), dict[int, np.ndarray]()
-    for top, left, table in panel.placed():
-        state = moments.marginal(table)
+    present = np.zeros(blocks.shape[0])
+    states: dict[int, np.ndarray] = {}
+    for top, left, view in blocks.placed():
+        n_rows, n_cells = view.shape
+        state = moments.marginal(view)
         states[left] = moments.merge(states[left], state) if left in states else state
-        used = state[0] > 0
+
+        n_valid = Moments(*state).nobs
+        counted = n_valid > 0
         if among is not None:
-            used &= among[left : left + len(used)]
-        found = np.ones(len(table.rows), bool)
-        if not (state[0, used] == len(found)).any():
-            tile_kernels.any_in_row(table.flat, table.rows, table.cols[used], True, found)
-        present[top : top + len(found)] += found
-    return Sums(present, np.concatenate(list(states.values()), axis=1).T)
+            counted &= among[left : left + n_cells]
+        # One cell without gaps shows that all samples are present, and saves the search.
+        has_value = np.ones(n_rows, bool)
+        if not (n_valid[counted] == n_rows).any():
+            tile_kernels.any_in_row(view.flat, view.rows, view.cols[counted], True, has_value)
+        present[top : top + n_rows] += has_value
+    return Sums(rows=present, cols=np.concatenate(list(states.values()), axis=1).T)
 
 
-def squares(a: Anomalies) -> Sums:
-    out = np.zeros(a.blocks.shape[1])
-    for _, cells, tile in a.tiles(a.active, _HEIGHT, _WIDTH):
-        out[cells] += np.einsum("ij,ij->j", tile, tile)
-    return Sums(cols=out)
+def merge_moments(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Merge the `cols` of two tasks of `column_moments`, which have the cells first."""
+    return moments.merge(first.T, second.T).T
 
 
-def left(a: Anomalies, series: np.ndarray) -> Sums:
-    """Aᵀ·series."""
-    out, series = np.zeros((a.blocks.shape[1], series.shape[1])), series.astype(a.dtype)
-    total: Any = 0.0
-    for rows, cells, tile in a.tiles(a.active, _HEIGHT, _WIDTH):
-        total = np.add(total, series[rows].T @ tile, dtype=np.float64)
-        if rows.stop == len(series):
-            out[cells], total = total.T, 0.0
-    return Sums(cols=out)
+def sums_of_squares(anomalies: Anomalies) -> Sums:
+    """Each cell's Σa², as `cols`."""
+    squares = np.zeros(anomalies.blocks.shape[1])
+    for _, cells, tile in anomalies.tiles(anomalies.active, _TILE_HEIGHT, _TILE_WIDTH):
+        squares[cells] += np.einsum("ij,ij->j", tile, tile)
+    return Sums(cols=squares)
 
 
-def counted_left(a: Anomalies, series: np.ndarray) -> Sums:
-    """Aᵀ·series but for its last column, whose sum over a gappy cell's valid samples comes last."""
-    out = left(a, series).cols
-    out[:, -1] = 0
-    for rows, cells, tile in a.tiles(np.flatnonzero(a.cols.gappy), _HEIGHT, _WIDTH, gaps=True):
-        out[cells, -1] += series[rows, -1] @ np.isfinite(tile)
-    return Sums(cols=out)
+def matmat(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
+    """A·vectors, as `rows`."""
+    product = np.zeros((anomalies.blocks.shape[0], vectors.shape[1]))
+    for rows, cells, tile in anomalies.tiles(anomalies.active, _TILE_HEIGHT, _TILE_WIDTH):
+        starts_batch = rows.start == 0
+        if starts_batch:
+            batch_vectors = vectors[cells].astype(anomalies.dtype)
+        product[rows] += tile @ batch_vectors
+    return Sums(rows=product)
 
 
-def right(a: Anomalies, vectors: np.ndarray) -> Sums:
-    """A·vectors."""
-    out = np.zeros((a.blocks.shape[0], vectors.shape[1]))
-    for rows, cells, tile in a.tiles(a.active, _HEIGHT, _WIDTH):
-        if rows.start == 0:
-            some = vectors[cells].astype(a.dtype)
-        out[rows] += tile @ some
-    return Sums(rows=out)
+def rmatmat(anomalies: Anomalies, series: np.ndarray) -> Sums:
+    """Aᵀ·series, as `cols`."""
+    product = np.zeros((anomalies.blocks.shape[1], series.shape[1]))
+    series = series.astype(anomalies.dtype)
+    # Scattering to the cells is slow, so it waits until a batch of cells is summed.
+    batch_sum: ArrayOrZero = 0.0
+    for rows, cells, tile in anomalies.tiles(anomalies.active, _TILE_HEIGHT, _TILE_WIDTH):
+        batch_sum = np.add(batch_sum, series[rows].T @ tile, dtype=np.float64)
+        ends_batch = rows.stop == len(series)
+        if ends_batch:
+            product[cells] = np.transpose(batch_sum)
+            batch_sum = 0.0
+    return Sums(cols=product)
 
 
-def right_then_left(a: Anomalies, vectors: np.ndarray) -> Sums:
-    """T = A·vectors, and Aᵀ[T, 1]. It needs whole samples."""
-    active, (n, p), k = a.active, a.blocks.shape, vectors.shape[1]
-    series, total = np.zeros((n, k)), np.zeros((k + 1, len(active)))
-    some = vectors[active].astype(a.dtype)
-    height = a.lines(len(active), max(_CACHED_VALUES // max(len(active), 1), 8 * k))
-    for rows, _, tile in a.tiles(active, height, len(active)):
-        both = np.ones((len(tile), k + 1), a.dtype)
-        series[rows] = both[:, :k] = tile @ some
-        total += both.T @ tile
-    out = np.zeros((p, k + 1))
-    out[active] = total.T
-    return Sums(series, out)
+def rmatmat_with_pair_counts(anomalies: Anomalies, series: np.ndarray) -> Sums:
+    """Multiply each cell's anomalies by the series, and count pairs, in one pass.
 
-
-def left_then_right(a: Anomalies, series: np.ndarray) -> Sums:
-    """Z·Zᵀ·series. It needs whole cells."""
-    n, out, series = len(series), np.zeros(series.shape), series.astype(a.dtype)
-    width = a.lines(n, max(_CACHED_VALUES // n, 8 * series.shape[1]))
-    for _, _, tile in a.tiles(a.active, n, width, a.cols.factor):
-        out += tile @ (tile.T @ series)
-    return Sums(rows=out)
-
-
-def gappy_cells(a: Anomalies) -> Sums:
-    """A list of (samples, cells, A there with NaN in the gaps)."""
-    tiles = a.tiles(np.flatnonzero(a.cols.gappy), a.blocks.shape[0], _WIDTH, gaps=True)
-    return Sums(
-        total=([(a.rows.number[i], a.cols.number[j], tile.copy()) for i, j, tile in tiles],)
-    )
-
-
-def gram(a: Anomalies) -> Sums:
-    """Z·Zᵀ over the complete cells, and the `gappy_cells`. It needs whole cells."""
-    n, factor = a.blocks.shape[0], a.cols.factor
-    complete = np.flatnonzero((factor > 0) & ~a.cols.gappy)
-    total: Any = 0.0
-    for _, _, tile in a.tiles(complete, n, a.lines(n, _DEPTH), factor):
-        total = np.add(total, tile @ tile.T, dtype=np.float64)
-    return Sums(total=(*gappy_cells(a).total, total))
-
-
-def cross(split: int | None, a: Anomalies) -> Sums:
-    """XᵀY over the active cells, and the counts of valid pairs. It needs whole samples.
-
-    X and Y are both A, or A's cells before and from number `split`. The counts are for the
-    gappy cells, after a first row and column that stand for every complete cell.
+    The last column of `series` is 1 where the other field has a sample. In the result, that
+    column is each gappy cell's number of valid pairs, from which the divisor of its
+    heterogeneous correlation follows. It is 0 for the complete cells.
     """
-    active = a.active
-    first = len(active) if split is None else int(np.sum(a.cols.number[active] < split))
-    gappy = np.flatnonzero(a.cols.gappy[active])
-    height = a.lines(len(active), _DEPTH)
-    products: Any = 0.0
-    counts: Any = 0.0
-    for rows, _, tile in a.tiles(active, height, len(active), gaps=len(gappy) > 0):
+    product = rmatmat(anomalies, series).cols
+    product[:, -1] = 0
+    for rows, cells, tile in anomalies.tiles(anomalies.gappy, _TILE_HEIGHT, _TILE_WIDTH, gaps=True):
+        product[cells, -1] += series[rows, -1] @ np.isfinite(tile)
+    return Sums(cols=product)
+
+
+def matmat_then_rmatmat(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
+    """T = A·vectors as `rows`, and Aᵀ[T, 1] as `cols`. It needs whole samples.
+
+    A tile of whole samples gives its rows of T at once, so one read serves both products. The
+    column of ones adds each cell's sum, which filling needs for the mean.
+    """
+    n_samples, n_cells = anomalies.blocks.shape
+    n_vectors = vectors.shape[1]
+    active = anomalies.active
+    active_vectors = vectors[active].astype(anomalies.dtype)
+    height = _lines_for_two_products(anomalies, len(active), n_vectors)
+
+    series = np.zeros((n_samples, n_vectors))
+    active_product = np.zeros((n_vectors + 1, len(active)))
+    for rows, _, tile in anomalies.tiles(active, height, width=len(active)):
+        series_and_ones = np.ones((len(tile), n_vectors + 1), anomalies.dtype)
+        series_and_ones[:, :-1] = tile @ active_vectors
+        series[rows] = series_and_ones[:, :-1]
+        active_product += series_and_ones.T @ tile
+
+    product = np.zeros((n_cells, n_vectors + 1))
+    product[active] = active_product.T
+    return Sums(rows=series, cols=product)
+
+
+def gram_matmat(anomalies: Anomalies, series: np.ndarray) -> Sums:
+    """Z·Zᵀ·series as `rows`, without forming the Gram matrix Z·Zᵀ. It needs whole cells."""
+    n_samples, n_series = series.shape
+    product = np.zeros(series.shape)
+    series = series.astype(anomalies.dtype)
+    width = _lines_for_two_products(anomalies, n_samples, n_series)
+    tiles = anomalies.tiles(anomalies.active, n_samples, width, factor=anomalies.cols.factor)
+    for _, _, tile in tiles:
+        product += tile @ (tile.T @ series)
+    return Sums(rows=product)
+
+
+def _lines_for_two_products(anomalies: Anomalies, length: int, n_vectors: int) -> int:
+    """How many whole samples or whole cells, of this length, go into one tile."""
+    in_cache = _CACHED_VALUES // max(length, 1)
+    return anomalies.lines_that_fit(length, wanted=max(in_cache, _LINES_PER_VECTOR * n_vectors))
+
+
+def gappy_cells(anomalies: Anomalies) -> Sums:
+    """A list of `GappyTile` as the only term of `total`. Adding such lists joins them."""
+    return Sums(total=(_gappy_tiles(anomalies),))
+
+
+def _gappy_tiles(anomalies: Anomalies) -> list[GappyTile]:
+    n_samples = anomalies.blocks.shape[0]
+    return [
+        GappyTile(anomalies.rows.number[rows], anomalies.cols.number[cells], tile.copy())
+        for rows, cells, tile in anomalies.tiles(anomalies.gappy, n_samples, _TILE_WIDTH, gaps=True)
+    ]
+
+
+def gram(anomalies: Anomalies) -> Sums:
+    """The `gappy_cells`, and Z·Zᵀ over the complete ones, as `total`. It needs whole cells."""
+    n_samples = anomalies.blocks.shape[0]
+    factor = anomalies.cols.factor
+    complete = np.flatnonzero((factor > 0) & ~anomalies.cols.gappy)
+    width = anomalies.lines_that_fit(n_samples, wanted=_MAX_TERMS)
+    matrix: ArrayOrZero = 0.0
+    for _, _, tile in anomalies.tiles(complete, n_samples, width, factor=factor):
+        matrix = np.add(matrix, tile @ tile.T, dtype=np.float64)
+    return Sums(total=(_gappy_tiles(anomalies), matrix))
+
+
+def cross_products(anomalies: Anomalies, y_start: int | None = None) -> Sums:
+    """The `CrossProducts` of X and Y, as the only term of `total`. It needs whole samples.
+
+    X and Y are both A. For two fields side by side, X is the cells before number `y_start`,
+    and Y is the rest.
+    """
+    active = anomalies.active
+    cell_order = anomalies.cols.number[active]
+    n_x = len(active) if y_start is None else int(np.count_nonzero(cell_order < y_start))
+    gappy = np.flatnonzero(anomalies.cols.gappy[active])
+    has_gaps = len(gappy) > 0
+    height = anomalies.lines_that_fit(len(active), wanted=_MAX_TERMS)
+
+    products: ArrayOrZero = 0.0
+    pair_counts: ArrayOrZero = 0.0
+    for rows, _, tile in anomalies.tiles(active, height, width=len(active), gaps=has_gaps):
         valid = np.isfinite(tile[:, gappy])
-        if len(gappy):
+        if has_gaps:
             np.nan_to_num(tile, copy=False)
-        present = a.rows.present[rows].reshape(len(tile), -1)
-        x_mask = np.column_stack([present[:, 0], valid[:, gappy < first]]).astype(np.float32)
-        y_mask = np.column_stack([present[:, -1], valid[:, gappy >= first]]).astype(np.float32)
-        x, y = (tile, tile) if split is None else (tile[:, :first], tile[:, first:])
+        # A complete cell is valid wherever its field is present. The product of two masks of
+        # 1 and 0 counts the valid pairs.
+        present = anomalies.rows.present[rows].reshape(len(tile), -1)
+        x_mask = np.column_stack([present[:, 0], valid[:, gappy < n_x]]).astype(np.float32)
+        if y_start is None:
+            x = y = tile
+            y_mask = x_mask
+        else:
+            x = tile[:, :n_x]
+            y = tile[:, n_x:]
+            y_mask = np.column_stack([present[:, 1], valid[:, gappy >= n_x]]).astype(np.float32)
         products = np.add(products, x.T @ y, dtype=np.float64)
-        counts = np.add(counts, x_mask.T @ (x_mask if split is None else y_mask), dtype=np.float64)
-    return Sums(total=(products, counts, {0: a.cols.number[active]}))
+        pair_counts = np.add(pair_counts, x_mask.T @ y_mask, dtype=np.float64)
+    return Sums(total=(CrossProducts(products, pair_counts, cell_order),))
 
 
-def normal_equations(a: Anomalies, vectors: np.ndarray) -> Sums:
-    """Z·vectors, followed by the gappy cells' part of each sample's normal matrix."""
-    sums = right(a, vectors * a.cols.factor[:, None]).rows
-    gappy = np.flatnonzero(a.cols.gappy)
+def normal_equations(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
+    """What the regression of each sample on the vectors needs, as `rows`.
+
+    The first columns are Z·vectors. A task with gappy cells appends their part of each sample's
+    normal matrix: the packed Σ v·vᵀ over those that are valid. Merge with `add_ragged`.
+    """
+    projections = matmat(anomalies, vectors * anomalies.cols.factor[:, None]).rows
+    gappy = anomalies.gappy
     if len(gappy) == 0:
-        return Sums(rows=sums)
-    normal = np.zeros((len(sums), regression.packed_size(vectors.shape[1])))
-    for rows, cells, tile in a.tiles(gappy, 8 * _HEIGHT, _WIDTH, gaps=True):
+        return Sums(rows=projections)
+    normal = np.zeros((len(projections), regression.packed_size(vectors.shape[1])))
+    for rows, cells, tile in anomalies.tiles(gappy, _NORMAL_TILE_HEIGHT, _TILE_WIDTH, gaps=True):
         normal[rows] += regression.normal_matrices(np.isfinite(tile), vectors[cells])
-    return Sums(rows=np.hstack([sums, normal]))
+    return Sums(rows=np.hstack([projections, normal]))
 
 
-def add_ragged(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def add_ragged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The sum of two arrays, of which one may lack the last columns."""
-    a, b = (a, b) if a.shape[1] >= b.shape[1] else (b, a)
-    out = a.copy()
-    out[:, : b.shape[1]] += b
-    return out
+    if first.shape[1] < second.shape[1]:
+        return add_ragged(second, first)
+    total = first.copy()
+    total[:, : second.shape[1]] += second
+    return total

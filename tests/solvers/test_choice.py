@@ -1,0 +1,90 @@
+"""The choice of a solver, and its second attempts, on spectra and sizes that are hard."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import available_covariance, close, close_rows, counting, field, flat, same
+
+import xmulstat
+
+SOLVERS = ("gram", "covariance", "krylov")
+
+
+def white_noise(shape):
+    return xr.DataArray(np.random.default_rng(0).normal(size=shape), dims=("time", "cell"))
+
+
+def leading_eigenpairs(matrix, count):
+    """The largest eigenvalues, and their eigenvectors as rows."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1][:count], vectors.T[::-1][:count]
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_large_float32_fields_keep_six_digits(solver):
+    x = field(2100, (40, 50), rank=30, land=False).astype(np.float32)
+    anomalies = flat(x) - flat(x).mean(axis=0, dtype=float)
+    values, vectors = leading_eigenpairs(anomalies.T @ anomalies / 2099, count=10)
+    model = x.mulstat.eof(10, solver=solver)
+    close(model.variance / values, np.ones(10), 1e-6)
+    close_rows(flat(model.eigenvector), vectors, 2e-6)
+
+
+@pytest.mark.parametrize("shape", [(150, 400), (400, 150)])
+def test_solvers_agree_on_white_noise(shape):
+    x = white_noise(shape)
+    expected = np.linalg.svd(x - x.mean("time"), full_matrices=False)
+    for solver in SOLVERS:
+        model = x.mulstat.eof(5, solver=solver)
+        close(model.variance, expected.S[:5] ** 2 / (shape[0] - 1))
+        close_rows(model.eigenvector, expected.Vh[:5], 1e-7)
+        assert model.solver == solver
+        assert model.converged
+        assert model.residual < 1e-9
+
+
+@pytest.mark.parametrize("gaps", [0, 0.05])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_solvers_agree_when_units_differ_by_a_million(solver, gaps):
+    small = field(90, (8, 9), gaps=gaps, land=False)
+    large = field(90, (1, 2), seed=4, land=False)
+    both = xr.Dataset({"small": small, "large": 1e6 * large.rename(lat="a", lon="b")})
+    model = both.mulstat.eof(5, solver=solver)
+
+    # The small modes are those of the small cells once the two large ones are regressed out.
+    cells = np.hstack([flat(large), flat(small)])
+    cov = available_covariance(cells, cells)
+    partial_cov = cov[2:, 2:] - cov[2:, :2] @ np.linalg.solve(cov[:2, :2], cov[:2, 2:])
+    values, vectors = leading_eigenpairs(partial_cov, count=3)
+    close(model.variance[2:], values, 1e-8)
+    close_rows(flat(model.small_eigenvector)[2:], vectors, 1e-7)
+
+
+def test_flat_spectrum_never_ends_in_silence(monkeypatch):
+    monkeypatch.setattr("xmulstat.solvers.choice.MAX_STEPS", 2)
+    with pytest.warns(xmulstat.MulstatWarning, match="too flat"):
+        model = white_noise((300, 400)).mulstat.eof(5, solver="krylov")
+    assert not model.converged
+
+
+@pytest.mark.parametrize("missing", ["available", "fill"])
+@pytest.mark.parametrize("chunks", [{"time": 50}, {"lat": 3}, {"time": 200, "lat": 10}])
+def test_larger_than_the_limit(chunks, missing):
+    x = field(800, (30, 40))
+    x[::7, 3, :5] = np.nan
+    lazy, reads = counting(x, chunks)
+    with xmulstat.set_options(memory_limit="6MB"):
+        model = lazy.mulstat.eof(2, missing=missing)
+    same(model, x.mulstat.eof(2, missing=missing, solver="gram"), 1e-8)
+    assert model.solver == "krylov"
+    n_chunks = lazy.data.npartitions
+    assert 3 * n_chunks < len(reads) <= model.passes * n_chunks
+
+
+def test_too_many_gappy_cells_name_the_way_out():
+    x = field(100, (30, 40), gaps=0.1)
+    way_out = "1,199 cells with gaps.*missing='fill'"
+    with xmulstat.set_options(memory_limit="8MB"):
+        with pytest.raises(xmulstat.MemoryLimitError, match=way_out):
+            x.mulstat.eof(2)
+        assert x.chunk(time=20).mulstat.eof(2, missing="fill").converged

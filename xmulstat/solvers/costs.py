@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine import resources
+from ..engine import plans, resources
 from ..engine.matrix import BlockMatrix
 from ..errors import MemoryLimitError
 from ..numerics import lanczos, regression
 from ..preprocessing.scaling_math import Scaling
-from .field import TASK_MEMORY_FACTOR, Field, Whole
+from .field import Field, Whole
 from .truncation_math import Truncation
 
 FLOAT64_BYTES = 8
@@ -282,7 +282,7 @@ def _obstacle(matrix: BlockMatrix, whole: Whole) -> str:
     """Why no task can hold whole samples or whole cells, or nothing if one can."""
     if matrix.has_room_for(whole):
         return ""
-    size = resources.format_bytes(TASK_MEMORY_FACTOR * matrix.task_bytes(whole))
+    size = resources.format_bytes(plans.COPIES_PER_TASK * matrix.task_bytes(whole))
     chunked_axis = "samples" if whole == "cells" else "cells"
     return f"needs {size} to join the chunks along the {chunked_axis}"
 

@@ -23,9 +23,6 @@ from . import products_math
 # What each task of a pass must hold whole.
 Whole = Literal["samples", "cells"]
 
-# A running task is allowed this many times the bytes of its blocks, for copies and results.
-TASK_MEMORY_FACTOR = 3
-
 
 @dataclass
 class PassCounter:
@@ -147,7 +144,7 @@ class Field:
 
         The limit is left on `passes`, since a delayed pass runs only when that evaluates it.
         """
-        task_bytes = TASK_MEMORY_FACTOR * self.matrix.task_bytes(whole)
+        task_bytes = plans.COPIES_PER_TASK * self.matrix.task_bytes(whole)
         self.passes.threads = max(self.passes.limit // max(task_bytes, 1), 1)
 
     def matmat(self, vectors: np.ndarray) -> np.ndarray:

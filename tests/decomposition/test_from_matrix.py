@@ -1,0 +1,66 @@
+"""`decompose` of a covariance or correlation matrix."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import close, close_rows, field, figures, same
+
+import xmulstat
+
+
+def published(name):
+    """A table of Wackernagel's report, and our first two modes of its correlation matrix."""
+    table = figures("wackernagel_tables")[name]
+    matrix = xr.DataArray(table["correlation"], {"a": table["names"], "b": table["names"]})
+    return table, matrix.mulstat.decompose(2)
+
+
+def test_wackernagels_tables():
+    for name, values in (("elbe", "variance_fraction"), ("fowl", "variance")):
+        table, model = published(name)
+        np.testing.assert_allclose(model[values], table[values], atol=0.015)
+        close_rows(model.pattern_cor, table["pattern_cor"], 0.015)
+
+    table, model = published("mali")
+    signs_by_group = [
+        set(np.sign(model.pattern_cor.sel(mode=1, a=group).values))
+        for group in table["first_mode_opposes"]
+    ]
+    assert sorted(map(tuple, signs_by_group)) == [(-1,), (1,)]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"kind": "cov"}, {"kind": "sscp", "packed": True}, {"kind": "cor"}, {"kind": "std-cor"}],
+)
+def test_one_pass_eof(options):
+    x = field(gaps=0.02, rank=20).transpose("time", "lon", "lat")
+    state = x[:20].mulstat.matrix_moments().mulstat.merge(x[20:].mulstat.matrix_moments())
+    matrix = state.mulstat.finalize(missing="available", **options)
+    model = matrix.mulstat.decompose(3, weights="coslat")
+    expected = x.mulstat.eof(3, weights="coslat", standardize="cor" in options["kind"])
+    same(model, expected.drop_dims("time"))
+    close(model.mulstat.project(x), expected.pc)
+
+
+def test_one_pass_mca():
+    x = field(gaps=0.05)
+    y = field(shape=(3, 2), seed=1)
+    model = x.mulstat.cormat(y, kind="cov", missing="available").mulstat.decompose(2)
+    expected = x.mulstat.mca(y, 2)
+    same(model, expected[list(model.data_vars)])
+    close(model.mulstat.project(y=y).y_pc, expected.y_pc)
+    close(model.mulstat.rotate().x_vector, expected.mulstat.rotate().x_vector, 1e-7)
+
+
+def test_a_datasets_matrix_projects_the_dataset():
+    both = xr.Dataset({"u": field(), "v": field(seed=1)})
+    model = both.mulstat.cormat(kind="cov").mulstat.decompose(2)
+    close_rows(model.mulstat.project(both).T, both.mulstat.eof(2).pc.T)
+
+
+def test_decompose_refuses_what_is_no_covariance():
+    with pytest.raises(xmulstat.MulstatError, match="symmetric"):
+        xr.DataArray([[1, 0.5], [0, 1]]).mulstat.decompose()
+    with pytest.raises(xmulstat.MulstatError, match="square"):
+        field().mulstat.decompose()

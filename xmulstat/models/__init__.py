@@ -1,1 +1,13 @@
-"""What a fitted model is, and what can be done with one."""
+"""What a fitted model is, and what can be done with one.
+
+A model is a plain Dataset. It describes the weighted anomalies of one or two fields,
+
+    z = (x - center) / scale · weights,
+
+as a sum of modes, each of which is a vector over the cells times a series over the samples.
+
+- `kinds` describes each kind of model, such as EOF and MCA. No other module tells them apart.
+- `grids` puts the cells of a field's variables in one row, and back on their grids.
+- `schema` converts between flat arrays and the labelled Dataset.
+- `project`, `reconstruct`, `signs` and `outliers` are the public calls on a model.
+"""

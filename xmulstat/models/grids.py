@@ -1,9 +1,13 @@
-"""The cells of several variables in one row, and the way back to their grids."""
+"""The cells of several variables in one row, and the way back to their grids.
+
+The mathematics sees a field as a matrix with one column for each cell. A field may be a Dataset
+whose variables lie on different grids: their cells then follow each other, variable by variable.
+"""
 
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,10 +16,23 @@ from ..labels import results
 from ..labels.inputs import Source
 from ..numerics.arrays import Dims
 
+# A numpy array, or a dask array in a lazy model.
+Values: TypeAlias = Any
+
 
 @dataclass(frozen=True)
 class Grid:
-    """One variable's feature dimensions, in the input's order. A DataArray has no `name`."""
+    """The cells of one variable.
+
+    Attributes
+    ----------
+    name
+        The variable's name in its Dataset, or None for a DataArray.
+    sizes
+        The lengths of its dimensions other than the samples', in the input's order.
+    units
+        The variable's units.
+    """
 
     name: Hashable | None
     sizes: Mapping[Hashable, int]
@@ -23,7 +40,7 @@ class Grid:
 
     @property
     def flat(self) -> Dims:
-        """The order in which cells are numbered, which no transposition changes."""
+        """The dimensions in the order that numbers the cells, which no transposition changes."""
         return tuple(sorted(self.sizes, key=str))
 
     @property
@@ -33,21 +50,30 @@ class Grid:
 
 @dataclass(frozen=True)
 class FeatureLayout:
-    """`prefix` is "" for an EOF model, and "x_" or "y_" for an MCA model."""
+    """The cells of one field.
+
+    Attributes
+    ----------
+    grids
+        The grid of each of its variables.
+    prefix
+        What begins the names of the field's outputs, such as "x_". See `kinds.FieldRole`.
+    """
 
     grids: tuple[Grid, ...]
     prefix: str = ""
 
     @classmethod
     def from_source(cls, source: Source, prefix: str = "") -> "FeatureLayout":
-        grids = [
-            Grid(name, {d: array.sizes[d] for d in source.features(array)}, results.units_of(array))
-            for name, array in source.variables.items()
-        ]
+        grids = []
+        for name, array in source.variables.items():
+            sizes = {dim: array.sizes[dim] for dim in source.features(array)}
+            grids.append(Grid(name, sizes, results.units_of(array)))
         return cls(tuple(grids), prefix)
 
     @classmethod
     def from_model(cls, model: xr.Dataset, prefix: str = "") -> "FeatureLayout":
+        """Each variable's `center` has that variable's grid and units."""
         grids = []
         for name in results.list_attribute(model, prefix + "variables") or [None]:
             center = results.required_variable(model, results.prefixed(name, prefix + "center"))
@@ -60,35 +86,38 @@ class FeatureLayout:
 
     @property
     def dims(self) -> Dims:
-        return tuple(dict.fromkeys(d for grid in self.grids for d in grid.sizes))
+        """The dimensions of all grids, each once."""
+        return tuple(dict.fromkeys(dim for grid in self.grids for dim in grid.sizes))
 
     @property
     def names(self) -> list[Hashable] | None:
-        return None if self.grids[0].name is None else [grid.name for grid in self.grids]
+        """The names of a Dataset's variables, or None if the field is a DataArray."""
+        if self.grids[0].name is None:
+            return None
+        return [grid.name for grid in self.grids]
 
     def key(self, grid: Grid, output: str) -> str:
+        """The model's variable that holds an output on one grid, such as "sst_x_pattern"."""
         return results.prefixed(grid.name, self.prefix + output)
 
     def gather(self, model: xr.Dataset, output: str) -> np.ndarray:
         """An output of all variables, with the cells along the first axis."""
         parts = []
         for grid in self.grids:
-            values = (
-                results.required_variable(model, self.key(grid, output))
-                .transpose(*grid.flat, ...)
-                .to_numpy()
-            )
-            parts.append(values.reshape(grid.cells, *values.shape[len(grid.flat) :]))
+            array = results.required_variable(model, self.key(grid, output))
+            values = array.transpose(*grid.flat, ...).to_numpy()
+            other_axes = values.shape[len(grid.flat) :]
+            parts.append(values.reshape(grid.cells, *other_axes))
         return np.concatenate(parts)
 
-    def split(self, values: Any, leading: Dims = ()) -> list[xr.Variable]:
+    def split(self, values: Values, leading: Dims = ()) -> list[xr.Variable]:
         """The inverse of `gather`. Further axes are named `leading`, and come first."""
-        parts, start = [], 0
+        parts = []
+        start = 0
         for grid in self.grids:
-            shape = (*(grid.sizes[d] for d in grid.flat), *values.shape[1:])
-            part = xr.Variable(
-                (*grid.flat, *leading), values[start : start + grid.cells].reshape(shape)
-            )
+            stop = start + grid.cells
+            shape = (*(grid.sizes[dim] for dim in grid.flat), *values.shape[1:])
+            part = xr.Variable((*grid.flat, *leading), values[start:stop].reshape(shape))
             parts.append(part.transpose(*leading, *grid.sizes))
-            start += grid.cells
+            start = stop
         return parts

@@ -1,7 +1,13 @@
-"""The series of new samples in a model."""
+"""The series of new samples in a model.
+
+Each sample's weighted anomalies are regressed on the model's vectors, over the cells that are
+valid in that sample. Without gaps and with orthonormal vectors, that is the usual dot product.
+`matching` finds the data for each grid, and `project_math` has the sums and their solution.
+"""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,109 +15,26 @@ import xarray as xr
 from .. import checks
 from ..engine import driver, progress
 from ..engine.steps import Operand, Step
-from ..errors import AlignmentError, MulstatTypeError, MulstatValueError
+from ..errors import MulstatTypeError
 from ..labels import inputs, naming, results
-from ..labels.inputs import Data, Source
+from ..labels.inputs import Data
 from ..numerics import moments, regression
-from . import project_math, schema
-from .grids import FeatureLayout
-from .schema import MODE
+from ..numerics.arrays import Dims
+from . import matching, project_math
+from .grids import FeatureLayout, Grid
+from .kinds import KINDS, MODE, ModelKind, kinds_with
+from .schema import ModelSchema, open_model
 
-_TERM = "mulstat term"
-
-
-def _arrays(model: xr.Dataset, side: FeatureLayout, source: Source) -> list[xr.DataArray]:
-    """The array for each of the model's grids, under the model's names."""
-    names = {
-        old: new for old, new in results.list_attribute(model, "y_renamed") if side.prefix == "y_"
-    }
-    have, wanted, dims = source.variables, side.names, set(side.dims)
-    if (
-        wanted is None
-        and None not in have
-        and dims & {"variable", "feature", names.get("variable")}
-    ):
-        dim = next(d for d in ("variable", "feature") if names.get(d, d) in dims)
-        order = list(dict.fromkeys(model[names.get("variable", "variable")].to_numpy()))
-        if set(order) <= set(have):
-            chosen = inputs.read(source.whole[order], source.owner)
-            common = [d for d in chosen.dims if all(d in v.dims for v in chosen.variables.values())]
-            have = {
-                None: inputs.stack_variables(
-                    chosen.sampled(tuple(common)) if dim == "feature" else chosen
-                )
-            }
-    if wanted is None and (name := model.attrs.get(side.prefix + "name")) in have:
-        found = [have[name]]
-    elif len(have) == len(side.grids) == 1:
-        found = list(have.values())
-    elif wanted is not None and set(wanted) <= set(have):
-        found = [have[name] for name in wanted]
-    else:
-        raise MulstatValueError(
-            f"The model was made from {wanted or 'one DataArray'}, but {source.owner} "
-            f"{'is one DataArray' if None in have else f'has {list(have)}'}. Pass the same "
-            "variables."
-        )
-    for i, (grid, array) in enumerate(zip(side.grids, found, strict=True)):
-        inputs.require_real(array, source.owner)
-        found[i] = array = array.rename(
-            {k: v for k, v in names.items() if k in array.dims and v not in array.dims}
-        )
-        if not set(grid.sizes) <= set(array.dims):
-            raise AlignmentError(
-                f"The model lies on {tuple(grid.sizes)}, but {source.owner} has {array.dims}. "
-                "Pass data on the model's grid, with its dimension names."
-            )
-        results.require_same_grid(model, array, grid.sizes, ("the model", source.owner))
-    return found
+# The dimension of each sample's sums. The space keeps it from clashing with a user's name.
+_STATE = "mulstat term"
 
 
-def _series(
-    model: xr.Dataset,
-    side: FeatureLayout,
-    source: Source,
-    scale: np.ndarray,
-    tol: float,
-    min_norm: bool,
-) -> tuple[xr.Variable, results.Coords]:
-    """The coefficients of the unit vectors, times `scale`, which is 0 for a null mode."""
-    import scipy.linalg
+class _Basis(NamedTuple):
+    """Orthonormal `vectors` that span the modes, and the matrix from their coefficients to the
+    model's series."""
 
-    arrays = _arrays(model, side, source)
-    samples: dict[Hashable, int] = {
-        d: n
-        for g, a in zip(side.grids, arrays, strict=True)
-        for d, n in a.sizes.items()
-        if d not in g.sizes
-    }
-    results.require_free([MODE], source)
-    vectors = np.nan_to_num(side.gather(model, "vector" if side.prefix else "eigenvector"))[
-        :, scale > 0
-    ]
-    # Rotated vectors are not orthogonal. Regress on a basis that is, then change back.
-    basis, triangle = scipy.linalg.qr(vectors, mode="economic")
-    mix = np.zeros((basis.shape[1], len(scale)))
-    mix[:, scale > 0] = np.linalg.inv(triangle).T * scale[scale > 0]
-    center, divisor, weights = (side.gather(model, name) for name in ("center", "scale", "weights"))
-    terms = side.split(np.column_stack([center, weights / divisor, basis]), (_TERM,))
-    states, new = [], {_TERM: len(mix) + regression.packed_size(len(mix))}
-    for grid, array, term in zip(side.grids, arrays, terms, strict=True):
-        own, cells = (
-            tuple(d for d in samples if d in array.dims),
-            tuple(d for d in array.dims if d in grid.sizes),
-        )
-        function = functools.partial(project_math.normal_equations, own, cells)
-        step = Step(
-            function, (inputs.operand(array), Operand(term.data, (MODE, *term.dims[1:]))), new
-        )
-        states.append(driver.map_reduce(step, moments.add, cells, own))
-    solve = functools.partial(project_math.coefficients, tuple(samples), mix, tol, min_norm)
-    pc = driver.map_blocks(
-        Step(solve, tuple(states), {MODE: len(scale)}, new[_TERM]), tuple(samples)
-    )
-    coords = {k: v for k, v in results.coords_on(source.whole, samples).items() if k != MODE}
-    return xr.Variable(pc.dims, pc.data).transpose(..., MODE), coords
+    vectors: np.ndarray
+    to_series: np.ndarray
 
 
 @checks.public
@@ -155,37 +78,153 @@ def project(
     >>> model.mulstat.project(sst.sel(time="2010")).sizes["time"]
     9
     """
-    model, frame = schema.open_model(model, "project()")
-    normalize, min_norm = checks.flag("normalize", normalize), checks.flag("min_norm", min_norm)
-    tol, given = checks.number("tol", tol, 0, 1), dict(zip("xy", (x, y), strict=True))
-    if (x is None and y is None) or (frame.kind == "eof" and y is not None):
-        raise MulstatTypeError(
-            "project() takes x for an EOF model, and x, y or both for an MCA model."
-        )
-    values = results.required_variable(
-        model, "variance" if frame.kind == "eof" else "singular_value"
-    ).to_numpy()
-    scale = (values > 0) / np.sqrt(
-        np.where(values > 0, values, 1) if frame.kind == "eof" and normalize else 1
-    )
-    outputs, coords, sources = dict[str, xr.Variable](), results.Coords(), []
+    model, schema = open_model(model, "project()", kinds_with(lambda kind: kind.real_modes))
+    kind = schema.description
+    normalize = checks.flag("normalize", normalize)
+    min_norm = checks.flag("min_norm", min_norm)
+    tol = checks.number("tol", tol, 0, 1)
+    given = _given_data(kind, x, y)
+    to_unit_variance = normalize and kind.unit_variance
+    mode_values = _mode_values(model, schema)
+
+    outputs: dict[str, xr.Variable] = {}
+    coords: results.Coords = {}
+    sources = []
     with progress.shown("project"):
-        for side, (owner, data) in zip(frame.fields, given.items(), strict=False):
-            if data is not None:
-                sources.append(inputs.read(data, owner))
-                pc, own = _series(model, side, sources[-1], scale, tol, min_norm)
-                # y's series keep their own samples, under new names if x's differ.
-                sizes = {d: n for v in outputs.values() for d, n in v.sizes.items() if d != MODE}
-                renaming = naming.rename_clashes(
-                    naming.Labels(pc.sizes, own), naming.Labels(sizes, coords)
-                )
-                pc = renaming.variable(pc)
-                coords = results.joined_coords(coords, renaming.coords(own))
-                units = "1" if frame.kind == "eof" and normalize else frame.anomaly_units(side)
-                outputs[side.prefix + "pc"] = results.output(
-                    pc.dims, pc.data, "projection on the mode", units
-                )
+        for role, field in zip(kind.fields, schema.fields, strict=True):
+            if role.argument not in given:
+                continue
+            source = inputs.read(given[role.argument], role.argument)
+            sources.append(source)
+            arrays = matching.arrays_for_field(source, model=model, field=field, role=role)
+            results.require_free([MODE], source)
+            basis = _orthonormal_basis(
+                field.gather(model, kind.vector),
+                values=mode_values[schema.name_of(field, kind.value)],
+                to_unit_variance=to_unit_variance,
+            )
+            pc = _regress(arrays, model=model, field=field, basis=basis, tol=tol, min_norm=min_norm)
+            pc, coords = _join_samples(pc, source.whole, earlier=outputs, coords=coords)
+            units = "1" if to_unit_variance else schema.anomaly_units(field)
+            outputs[field.prefix + "pc"] = results.output(
+                pc.dims, pc.data, "projection on the mode", units
+            )
+
     options = {"normalize": normalize, "tol": tol, "min_norm": min_norm}
-    result = results.build("project", outputs, coords, options, {MODE: model[MODE].variable})
+    mode_numbers: results.Coords = {MODE: model[MODE].variable}
+    result = results.build("project", outputs, coords, options, new_coords=mode_numbers)
     result = results.compute_if_streamed(result, "project", *sources)
-    return result if frame.kind == "mca" else result["pc"]
+    if kind.has_one_field:
+        return result[schema.fields[0].prefix + "pc"]
+    return result
+
+
+def _given_data(kind: ModelKind, x: Data | None, y: Data | None) -> dict[str, Data]:
+    """The arguments that were given: at least one, and only for fields that the model has."""
+    given = {name: data for name, data in {"x": x, "y": y}.items() if data is not None}
+    if given and set(given) <= {role.argument for role in kind.fields}:
+        return given
+    usages = [_usage(each) for each in KINDS.values() if each.real_modes]
+    raise MulstatTypeError(f"project() takes {', and '.join(usages)}.")
+
+
+def _usage(kind: ModelKind) -> str:
+    """Such as "x, y or both for an MCA model"."""
+    arguments = ", ".join(role.argument for role in kind.fields)
+    if not kind.has_one_field:
+        arguments += " or both"
+    return f"{arguments} for {kind.words.model}"
+
+
+def _mode_values(model: xr.Dataset, schema: ModelSchema) -> dict[str, np.ndarray]:
+    """The modes' values by name. Fields may share them, and a lazy model computes them once."""
+    names = {schema.name_of(field, schema.description.value) for field in schema.fields}
+    return {name: schema.read(model, name) for name in names}
+
+
+def _orthonormal_basis(vectors: np.ndarray, values: np.ndarray, to_unit_variance: bool) -> _Basis:
+    """A basis for the modes that are not null. The series of the others are 0.
+
+    Rotated vectors V are not orthogonal, as the regression needs. With V = Q·R, a row of
+    coefficients c on Q is c·R⁻ᵀ on V. Dividing that by √value gives unit variance.
+    """
+    import scipy.linalg
+
+    nonzero = values > 0
+    vectors = np.nan_to_num(vectors)[:, nonzero]
+    q, r = scipy.linalg.qr(vectors, mode="economic")
+    to_series = np.zeros((q.shape[1], len(values)))
+    to_series[:, nonzero] = np.linalg.inv(r).T
+    if to_unit_variance:
+        to_series[:, nonzero] *= 1 / np.sqrt(values[nonzero])
+    return _Basis(vectors=q, to_series=to_series)
+
+
+def _regress(
+    arrays: list[xr.DataArray],
+    *,
+    model: xr.Dataset,
+    field: FeatureLayout,
+    basis: _Basis,
+    tol: float,
+    min_norm: bool,
+) -> xr.Variable:
+    """The series of one field, from one pass over each variable. `arrays` follow its grids."""
+    center = field.gather(model, "center")
+    scale = field.gather(model, "scale")
+    weights = field.gather(model, "weights")
+    terms = field.split(project_math.cell_terms(center, weights / scale, basis.vectors), (_STATE,))
+    n_vectors, n_modes = basis.to_series.shape
+    state_size = project_math.state_size(n_vectors)
+
+    samples = _sample_dims(arrays, field)
+    states = tuple(
+        _sum_over_cells(array, grid=grid, terms=part, samples=samples, state_size=state_size)
+        for grid, array, part in zip(field.grids, arrays, terms, strict=True)
+    )
+    solve = functools.partial(project_math.coefficients, samples, basis.to_series, tol, min_norm)
+    pc = driver.map_blocks(Step(solve, states, new={MODE: n_modes}, scratch=state_size), samples)
+    return xr.Variable(pc.dims, pc.data).transpose(..., MODE)
+
+
+def _sample_dims(arrays: list[xr.DataArray], field: FeatureLayout) -> Dims:
+    """Every dimension of the data that is not one of the model's grids."""
+    dims: list[Hashable] = []
+    for grid, array in zip(field.grids, arrays, strict=True):
+        dims += [dim for dim in array.dims if dim not in grid.sizes]
+    return tuple(dict.fromkeys(dims))
+
+
+def _sum_over_cells(
+    array: xr.DataArray, *, grid: Grid, terms: xr.Variable, samples: Dims, state_size: int
+) -> Operand:
+    """One variable's share of each sample's normal equations."""
+    sample_dims = tuple(dim for dim in samples if dim in array.dims)
+    cell_dims = tuple(dim for dim in array.dims if dim in grid.sizes)
+    # The axis of the terms needs a name that neither the data nor the state has. MODE is one.
+    terms_operand = Operand(terms.data, (MODE, *terms.dims[1:]))
+    step = Step(
+        functools.partial(project_math.normal_equations, sample_dims, cell_dims),
+        (inputs.operand(array), terms_operand),
+        new={_STATE: state_size},
+    )
+    return driver.map_reduce(step, merge=moments.add, over=cell_dims, keep=sample_dims)
+
+
+def _join_samples(
+    pc: xr.Variable, data: Data, *, earlier: Mapping[str, xr.Variable], coords: results.Coords
+) -> tuple[xr.Variable, results.Coords]:
+    """Make room for a field's series beside the `earlier` ones, which lie on `coords`.
+
+    Each field keeps the samples of its own `data`, under new names if the earlier ones differ.
+    Returns the series under those names, and the coordinates of all.
+    """
+    pc_coords = results.coords_on(data, [dim for dim in pc.dims if dim != MODE])
+    pc_coords.pop(MODE, None)
+    earlier_sizes: dict[Hashable, int] = {}
+    for series in earlier.values():
+        earlier_sizes |= {dim: size for dim, size in series.sizes.items() if dim != MODE}
+    renaming = naming.rename_clashes(
+        naming.Labels(pc.sizes, pc_coords), naming.Labels(earlier_sizes, coords)
+    )
+    return renaming.variable(pc), results.joined_coords(coords, renaming.coords(pc_coords))

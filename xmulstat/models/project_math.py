@@ -1,44 +1,88 @@
-"""Block functions that take new samples to a model's series, and series back to fields."""
+"""The block functions of `project`: a regression of each sample on a model's vectors.
+
+With z a sample's weighted anomalies and V the k vectors, both on that sample's valid cells, the
+coefficients c solve the normal equations (VᵀV)·c = Vᵀz. Both sides are sums over cells. So
+`normal_equations` finds them for one block, the driver adds the blocks, and `coefficients` solves.
+"""
 
 import math
 
 import numpy as np
 
-from ..numerics import regression
+from ..numerics import moments, regression
 from ..numerics.arrays import Dims, Sizes
 from ..numerics.blocks import Block, BlockGrid
-from ..numerics.moments import add
 from ..preprocessing.scaling_math import Columns, Rows
 from ..preprocessing.tiles_math import Anomalies
 
+# A tile of this many samples and cells takes 1 MiB, and so stays in the processor's cache.
+_TILE_SAMPLES = 128
+_TILE_CELLS = 1024
+
+
+def cell_terms(center: np.ndarray, factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """What `normal_equations` needs for each cell, as one array of cells × (2 + k).
+
+    The weighted anomalies are z = (x - center)·factor. One array is cut into blocks as one.
+    """
+    return np.column_stack([center, factor, vectors])
+
+
+def state_size(k: int) -> int:
+    """The numbers that each sample sums: Vᵀz, and then the upper triangle of VᵀV."""
+    return k + regression.packed_size(k)
+
 
 def normal_equations(
-    samples: Dims, cells: Dims, sizes: Sizes, x: Block, model: Block
+    samples: Dims, cells: Dims, sizes: Sizes, x: Block, terms: Block
 ) -> np.ndarray:
-    """Z·V and the packed normal matrix of each sample, as columns.
+    """The sums over this block's cells, as `state_size` × samples.
 
-    Along its first dimension, `model` has the center, the factor and the k vectors.
+    `terms` is the block's part of `cell_terms`, with the terms along its first dimension.
     """
-    table = x.matrix_view(samples, cells, sizes)
-    (n, p), terms = table.shape, model.on((model.dims[0], *cells)).reshape(len(model.values), -1)
-    center, factor, vectors = terms[0], terms[1], terms[2:].T
-    k, used = vectors.shape[1], np.isfinite(center)
-    out = np.zeros((n, k + regression.packed_size(k)))
-    cols = Columns(np.arange(p), center, used * 1.0, factor, used)
-    anomalies = Anomalies(
-        BlockGrid([[table]]), Rows(np.arange(n), np.ones(n, bool)), cols, np.float64, 0
+    view = x.matrix_view(samples, cells, sizes)
+    n_samples, n_cells = view.shape
+    flat_terms = terms.on((terms.dims[0], *cells)).reshape(len(terms.values), -1)
+    center = flat_terms[0]
+    factor = flat_terms[1]
+    vectors = flat_terms[2:].T
+    k = vectors.shape[1]
+
+    # The cells that the fit left out have no center. A std of 0 keeps them out of the tiles, and
+    # one of 1 leaves the scaling of the others to `factor`.
+    used = np.isfinite(center)
+    columns = Columns(
+        number=np.arange(n_cells), center=center, std=used.astype(float), factor=factor, gappy=used
     )
-    for rows, some, tile in anomalies.tiles(anomalies.active, 128, 1024, factor, gaps=True):
+    anomalies = Anomalies(
+        blocks=BlockGrid([[view]]),
+        rows=Rows(number=np.arange(n_samples), present=np.ones(n_samples, bool)),
+        cols=columns,
+        dtype=np.float64,
+        max_bytes=0,  # Not consulted, since the size of the tiles is given below.
+    )
+    tiles = anomalies.tiles(
+        anomalies.active, height=_TILE_SAMPLES, width=_TILE_CELLS, factor=factor, gaps=True
+    )
+    sums = np.zeros((n_samples, state_size(k)))
+    for rows, tile_cells, tile in tiles:
         valid = np.isfinite(tile)
-        out[rows, :k] += (tile if valid.all() else np.where(valid, tile, 0)) @ vectors[some]
-        out[rows, k:] += regression.normal_matrices(valid, vectors[some])
-    return out.T
+        zero_filled = tile if valid.all() else np.where(valid, tile, 0)
+        sums[rows, :k] += zero_filled @ vectors[tile_cells]
+        sums[rows, k:] += regression.normal_matrices(valid, vectors[tile_cells])
+    return sums.T
 
 
 def coefficients(
-    samples: Dims, mix: np.ndarray, tol: float, min_norm: bool, sizes: Sizes, *states: Block
+    samples: Dims, to_series: np.ndarray, tol: float, min_norm: bool, sizes: Sizes, *states: Block
 ) -> np.ndarray:
-    """Solve the summed equations of all variables. `mix` takes the result to the modes."""
-    total = add(*(state.on((state.dims[0], *samples)) for state in states))
-    rows, k = total.reshape(len(total), math.prod(total.shape[1:])).T, len(mix)
-    return (regression.solve(rows[:, :k], rows[:, k:], tol, min_norm) @ mix).T
+    """The series, as modes × samples, from the `states` of all the field's variables.
+
+    `to_series` is the matrix that takes the k coefficients to the model's series.
+    """
+    k = len(to_series)
+    total = moments.add(*(state.on((state.dims[0], *samples)) for state in states))
+    n_samples = math.prod(total.shape[1:])
+    sums = total.reshape(len(total), n_samples).T
+    solution = regression.solve(sums[:, :k], sums[:, k:], tol=tol, min_norm=min_norm)
+    return (solution @ to_series).T

@@ -1,9 +1,12 @@
-"""Fields from a model's patterns and series."""
+"""Fields from a model's patterns and series: field = center + Σ series·slope.
+
+A mode's slope is the change of each cell for one unit of its series, with the other series held
+fixed. `_slopes` finds them, and `_rebuild_variable` sums the modes block by block.
+"""
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -13,74 +16,18 @@ from ..engine import driver, graphs, resources
 from ..engine.steps import Operand, Step
 from ..errors import MulstatTypeError, MulstatValueError
 from ..labels import inputs, results
+from ..labels.inputs import Data
 from ..numerics.arrays import Dims, Sizes, ratio
 from ..numerics.blocks import Block
-from . import schema
 from .grids import FeatureLayout
-from .schema import MODE, ModelSchema
+from .kinds import MODE, kinds_with
+from .schema import ModelSchema, open_model, select_modes
 
-# A larger field comes back as a dask array, as does one above a quarter of memory_limit.
+# A small model can stand for a huge field. One that is larger than this, or than this share of
+# memory_limit, comes back as a dask array.
 _EAGER_BYTES = 1 << 30
-
-
-def _patterns(model: xr.Dataset, frame: ModelSchema, side: FeatureLayout) -> list[xr.Variable]:
-    """The change of each variable for one unit of each series."""
-    if not side.prefix:
-        return [
-            results.required_variable(model, side.key(grid, "pattern")).variable
-            for grid in side.grids
-        ]
-    if side.prefix + "pc" not in model:
-        factor = np.nan_to_num(ratio(side.gather(model, "scale"), side.gather(model, "weights")))
-        return side.split(side.gather(model, "vector") * factor[:, None], (MODE,))
-    # MCA's series are correlated, so each cell is regressed on all the chosen ones at once.
-    series = frame.read(model, side.prefix + "pc")
-    series = series[np.isfinite(series).all(axis=1)]
-    series = series - series.mean(axis=0) * model.attrs.get("center", 1)
-    std = np.sqrt(np.sum(series**2, axis=0) / (len(series) - model.attrs.get("ddof", 1)))
-    inverse = np.linalg.pinv(frame.read(model, side.prefix + "pc_cormat"), hermitian=True)
-    return side.split(side.gather(model, "pattern") @ np.nan_to_num(ratio(inverse, std)), (MODE,))
-
-
-def _field(pc: xr.DataArray, pattern: xr.Variable, center: xr.DataArray) -> xr.Variable:
-    samples, cells = tuple(d for d in pc.dims if d != MODE), center.dims
-    if clash := set(samples) & set(cells):
-        raise MulstatValueError(
-            f"pc has the dimension {clash.pop()!r} of the model's grid. Rename it."
-        )
-    series, size = inputs.operand(pc), 8 * center.size * math.prod(pc.sizes[d] for d in samples)
-    if size > min(_EAGER_BYTES, resources.memory_limit() // 4) and pc.chunks is None:
-        series = Operand(graphs.chunked(series.data, -1), series.dims, series.decoder)
-    operands = (series, Operand(pattern.data, pattern.dims), inputs.operand(center))
-    field = driver.map_blocks(
-        Step(functools.partial(rebuilt, samples, cells), operands), samples + cells
-    )
-    return results.output(
-        field.dims, field.data, "field rebuilt from the modes", results.units_of(center)
-    )
-
-
-def _given_series(model: xr.Dataset, frame: ModelSchema, pc: Any) -> dict[str, xr.DataArray]:
-    names = [side.prefix + "pc" for side in frame.fields]
-    if pc is None and not frame.samples:
-        raise MulstatValueError(
-            "A model of a matrix has no series of its own. Pass pc=model.mulstat.project(x)."
-        )
-    holder = model if pc is None else pc
-    if isinstance(holder, xr.DataArray) and (frame.kind == "eof" or holder.name in names):
-        holder = holder.to_dataset(name="pc" if frame.kind == "eof" else None)
-    found = {n: holder[n] for n in names if isinstance(holder, xr.Dataset) and n in holder}
-    if not found or any(MODE not in (*s.dims, *s.coords) for s in found.values()):
-        raise MulstatTypeError(
-            f"pc must be what project() returns: {' or '.join(names)}, along the dimension "
-            f"{MODE!r}."
-        )
-    for name, series in found.items():
-        inputs.require_real(series, "pc")
-        found[name] = series = series if MODE in series.dims else series.expand_dims(MODE)
-        if MODE not in series.coords:
-            found[name] = series.assign_coords({MODE: np.arange(1, series.sizes[MODE] + 1)})
-    return found
+_EAGER_SHARE_OF_MEMORY = 1 / 4
+_FLOAT64_BYTES = 8
 
 
 @checks.public
@@ -113,31 +60,149 @@ def reconstruct(
     >>> bool(abs(rebuilt - sst).max() < 1e-6)
     True
     """
-    model, frame = schema.open_model(model, "reconstruct()")
-    series = _given_series(model, frame, pc)
-    given = next(iter(series.values()))[MODE].to_numpy().tolist()
-    model = schema.select_modes(model, given if modes is None else modes, "modes", first=True)
-    if not set(chosen := model[MODE].to_numpy().tolist()) <= set(given):
-        raise MulstatValueError(f"modes asks for {chosen}, but pc has only the modes {given}.")
-    outputs, coords = {}, results.Coords()
-    for side in frame.fields:
-        if (own := series.get(side.prefix + "pc")) is None:
+    model, schema = open_model(model, "reconstruct()", kinds_with(lambda kind: kind.real_modes))
+    series = _given_series(model, schema, pc)
+    given_modes = next(iter(series.values()))[MODE].to_numpy().tolist()
+    model = select_modes(model, given_modes if modes is None else modes, "modes", first=True)
+    chosen = model[MODE].to_numpy().tolist()
+    if not set(chosen) <= set(given_modes):
+        raise MulstatValueError(
+            f"modes asks for {chosen}, but pc has only the modes {given_modes}."
+        )
+
+    outputs: dict[Hashable, xr.Variable] = {}
+    coords: results.Coords = {}
+    for argument, field in schema.fields_by_argument.items():
+        field_pc = series.get(field.prefix + "pc")
+        if field_pc is None:
             continue
-        for grid, pattern in zip(side.grids, _patterns(model, frame, side), strict=True):
-            center = results.required_variable(model, side.key(grid, "center"))
-            name = results.prefixed(grid.name, side.prefix[0]) if side.prefix else grid.name
-            outputs[name] = _field(own.sel({MODE: chosen}), pattern, center)
+        for grid, slopes in zip(field.grids, _slopes(model, schema, field), strict=True):
+            center = results.required_variable(model, field.key(grid, "center"))
+            name = grid.name
+            if not schema.description.has_one_field:
+                name = results.prefixed(grid.name, argument)
+            outputs[name] = _rebuild_variable(field_pc.sel({MODE: chosen}), slopes, center)
             coords |= results.coords_on(center, center.dims)
-        coords |= results.coords_on(own, [d for d in own.dims if d != MODE])
-    if None in outputs:
-        return xr.DataArray(outputs[None], coords, name=model.attrs.get("name"))
+        coords |= results.coords_on(field_pc, [dim for dim in field_pc.dims if dim != MODE])
+
+    if None in outputs:  # The model was fitted to one DataArray.
+        array_name = model.attrs.get(schema.fields[0].prefix + "name")
+        return xr.DataArray(outputs[None], coords, name=array_name)
     return results.build("reconstruct", outputs, coords, {"modes": chosen})
 
 
-def rebuilt(
-    samples: Dims, cells: Dims, sizes: Sizes, pc: Block, pattern: Block, center: Block
+def _given_series(
+    model: xr.Dataset, schema: ModelSchema, pc: Data | None
+) -> dict[str, xr.DataArray]:
+    """The series to use, by name: the user's or the model's, for all fields or only some."""
+    if pc is None and not schema.samples:
+        raise MulstatValueError(
+            "A model of a matrix has no series of its own. Pass pc=model.mulstat.project(x)."
+        )
+    names = [field.prefix + "pc" for field in schema.fields]
+    holder = model if pc is None else pc
+    if isinstance(holder, xr.DataArray):
+        # With two fields, only its name tells to which an array belongs.
+        if schema.description.has_one_field:
+            holder = holder.to_dataset(name=names[0])
+        elif holder.name in names:
+            holder = holder.to_dataset()
+    found = {}
+    if isinstance(holder, xr.Dataset):
+        found = {name: holder[name] for name in names if name in holder}
+    if not found or any(MODE not in (*series.dims, *series.coords) for series in found.values()):
+        raise MulstatTypeError(
+            f"pc must be what project() returns: {' or '.join(names)}, along the dimension "
+            f"{MODE!r}."
+        )
+    return {name: _along_numbered_modes(series) for name, series in found.items()}
+
+
+def _along_numbered_modes(series: xr.DataArray) -> xr.DataArray:
+    """The series with a dimension `mode`, even for one. Modes without numbers count from 1."""
+    inputs.require_real(series, "pc")
+    if MODE not in series.dims:
+        series = series.expand_dims(MODE)
+    if MODE not in series.coords:
+        series = series.assign_coords({MODE: np.arange(1, series.sizes[MODE] + 1)})
+    return series
+
+
+def _slopes(model: xr.Dataset, schema: ModelSchema, field: FeatureLayout) -> list[xr.Variable]:
+    """For each grid, the change of the variable for one unit of each series."""
+    kind = schema.description
+    if kind.unit_variance and kind.uncorrelated and schema.main_map == "pattern":
+        # The patterns are the slopes. A rotation keeps that so, even an oblique one.
+        keys = [field.key(grid, "pattern") for grid in field.grids]
+        return [results.required_variable(model, key).variable for key in keys]
+    if field.prefix + "pc" in model:
+        slopes = _slopes_by_regression(model, schema, field)
+    else:
+        slopes = _slopes_from_vectors(model, schema, field)
+    return field.split(slopes, (MODE,))
+
+
+def _slopes_by_regression(
+    model: xr.Dataset, schema: ModelSchema, field: FeatureLayout
 ) -> np.ndarray:
-    (mode,) = set(pc.dims) - set(samples)
-    out = np.tensordot(pc.on((*samples, mode)), pattern.on((mode, *cells)), 1)
-    out += center.on(cells)
-    return out
+    """The multiple regression of each cell on all the chosen series, as cells × modes.
+
+    The patterns P are regressions on one standardized series at a time. With C the correlations
+    among the series and s their standard deviations, the slopes are P·C⁻¹/s.
+    """
+    series = schema.read(model, field.prefix + "pc")
+    series = series[np.isfinite(series).all(axis=1)]
+    if model.attrs.get("center", True):
+        series = series - series.mean(axis=0)
+    std = np.sqrt(np.sum(series**2, axis=0) / (len(series) - model.attrs.get("ddof", 1)))
+    inverse = np.linalg.pinv(schema.read(model, field.prefix + "pc_cormat"), hermitian=True)
+    return field.gather(model, "pattern") @ np.nan_to_num(ratio(inverse, std))
+
+
+def _slopes_from_vectors(
+    model: xr.Dataset, schema: ModelSchema, field: FeatureLayout
+) -> np.ndarray:
+    """The vectors in the field's units, as cells × modes, where there is nothing to regress on.
+
+    This undoes `project`: z = Σ coefficient·vector, and the anomaly is z·scale/weights. A cell
+    of weight 0 stays at its center.
+    """
+    kind = schema.description
+    factor = np.nan_to_num(ratio(field.gather(model, "scale"), field.gather(model, "weights")))
+    slopes = field.gather(model, kind.vector) * factor[:, None]
+    if kind.unit_variance:
+        slopes *= np.sqrt(schema.read(model, schema.name_of(field, kind.value)))
+    return slopes
+
+
+def _rebuild_variable(pc: xr.DataArray, slopes: xr.Variable, center: xr.DataArray) -> xr.Variable:
+    """One variable on the samples of `pc` and the cells of `center`. A large one is lazy."""
+    samples = tuple(dim for dim in pc.dims if dim != MODE)
+    cells = center.dims
+    clashing = set(samples) & set(cells)
+    if clashing:
+        raise MulstatValueError(
+            f"pc has the dimension {clashing.pop()!r} of the model's grid. Rename it."
+        )
+    series = inputs.operand(pc)
+    n_bytes = _FLOAT64_BYTES * center.size * math.prod(pc.sizes[dim] for dim in samples)
+    max_eager_bytes = min(_EAGER_BYTES, _EAGER_SHARE_OF_MEMORY * resources.memory_limit())
+    if n_bytes > max_eager_bytes and pc.chunks is None:
+        # One lazy operand is enough: the driver then builds a graph, and chooses its chunks.
+        series = Operand(graphs.chunked(series.data, -1), series.dims, series.decoder)
+    operands = (series, Operand(slopes.data, slopes.dims), inputs.operand(center))
+    step = Step(functools.partial(_rebuild_block, samples, cells), operands)
+    rebuilt = driver.map_blocks(step, samples + cells)
+    return results.output(
+        rebuilt.dims, rebuilt.data, "field rebuilt from the modes", results.units_of(center)
+    )
+
+
+def _rebuild_block(
+    samples: Dims, cells: Dims, sizes: Sizes, pc: Block, slopes: Block, center: Block
+) -> np.ndarray:
+    """center + Σ pc·slope over the modes, for one block of samples and cells."""
+    (mode_dim,) = set(pc.dims) - set(samples)
+    block = np.tensordot(pc.on((*samples, mode_dim)), slopes.on((mode_dim, *cells)), axes=1)
+    block += center.on(cells)
+    return block

@@ -1,8 +1,19 @@
-"""The variables of EOF and MCA models: their names, dimensions and units."""
+"""From the flat arrays of the mathematics to a labelled model, and back.
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+`kinds` says which outputs a kind of model has. A `ModelSchema` adds the grids, samples and
+coordinates of one particular model. An array goes by three names:
+
+    output   "pattern"         its entry in the description of the kind
+    name     "x_pattern"       the flat array of one field, with all its cells along one axis
+    key      "sst_x_pattern"   a variable of the Dataset: the part that lies on one grid
+
+Every call on a model begins with `open_model`.
+"""
+
+import dataclasses
+import math
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,183 +21,280 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
-from .grids import FeatureLayout
+from ..numerics.arrays import Dims
+from .grids import FeatureLayout, Grid, Values
+from .kinds import (
+    CELLS,
+    KINDS,
+    MODE,
+    OTHER_MODE,
+    RANK,
+    SAMPLES,
+    SOURCE_MODE,
+    ModelKind,
+    Output,
+    Units,
+)
 
-MODE, OTHER_MODE, SOURCE_MODE, RANK = "mode", "mode_2", "source_mode", "rank"
-KINDS = ("eof", "mca")
-CELLS, SAMPLES = "cells", "samples"
-
-# For each output: its axes, its long name, and its units. These are "own" for those of the
-# variable, "scale" for those of its scale, or the powers of the weighted anomalies' units.
-OUTPUTS: dict[str, tuple[tuple[str, ...], str, Any]] = {
-    "eigenvector": ((CELLS, MODE), "unit-norm vector of the weighted anomalies", 0),
-    "vector": ((CELLS, MODE), "unit-norm singular vector of the weighted anomalies", 0),
-    "pattern": ((CELLS, MODE), "anomaly for one standard deviation of the series", "own"),
-    "pattern_cor": ((CELLS, MODE), "correlation with the principal component", 0),
-    "homogeneous": ((CELLS, MODE), "correlation with the field's own series", 0),
-    "heterogeneous": ((CELLS, MODE), "correlation with the other field's series", 0),
-    "pc": ((SAMPLES, MODE), "principal component", 0),
-    "sample_norm": ((SAMPLES,), "norm of the sample's weighted anomalies", 1),
-    "pc_cormat": ((MODE, OTHER_MODE), "correlation among the series", 0),
-    "variance": ((MODE,), "variance of the mode", 2),
-    "variance_fraction": ((MODE,), "fraction of the total variance", 0),
-    "variance_error": ((MODE,), "sampling error of the variance (North)", 2),
-    "singular_value": ((MODE,), "covariance of the two series", 2),
-    "squared_covariance_fraction": ((MODE,), "fraction of the total squared covariance", 0),
-    "pc_cor": ((MODE,), "correlation of the two series", 0),
-    "criterion": ((MODE,), "criterion by which the modes are sorted", 0),
-    "rotation": ((SOURCE_MODE, MODE), "rotation: new loadings = old loadings · rotation", 0),
-    "center": ((CELLS,), "value subtracted from each cell", "own"),
-    "scale": ((CELLS,), "divisor of each cell's anomalies", "scale"),
-    "weights": ((CELLS,), "factor of each cell's scaled anomalies", 0),
-    "total_variance": ((), "variance of all weighted anomalies", 2),
-    "total_squared_covariance": ((), "sum of all squared covariances", 4),
-    "spectrum": ((RANK,), "all eigenvalues or singular values", 2),
+# The dimensions that a model adds, with the long names of their coordinates. All count from 1.
+_NUMBERED_DIMS = {
+    MODE: "mode",
+    OTHER_MODE: "mode",
+    SOURCE_MODE: "mode before the rotation",
+    RANK: "rank",
 }
-_LABELS = {MODE: "mode", OTHER_MODE: "mode", SOURCE_MODE: "mode before the rotation", RANK: "rank"}
 
 
-@dataclass(frozen=True)
+class _Entry(NamedTuple):
+    """What the name of a flat array stands for. A shared output counts as the first field's."""
+
+    field: FeatureLayout
+    output_name: str
+    output: Output
+
+
+@dataclasses.dataclass(frozen=True)
 class ModelSchema:
-    """What labels a model's arrays. A model of a matrix has no `samples`."""
+    """What labels the arrays of one model.
+
+    Attributes
+    ----------
+    kind
+        Its name in `kinds.KINDS`. The entry itself is `description`.
+    fields
+        The cells of each field, in the order of `description.fields`.
+    samples
+        The lengths of the sample dimensions. A model of a matrix has none.
+    coords
+        The inputs' coordinates, along the samples and the cells.
+    attrs
+        The options of the fit.
+    """
 
     kind: str
     fields: tuple[FeatureLayout, ...]
     samples: Mapping[Hashable, int]
     coords: results.Coords
-    attrs: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def from_model(cls, model: Any, call: str, kinds: tuple[str, ...] = KINDS) -> "ModelSchema":
-        kind = results.kind_of(model, call, kinds)
-        sides = tuple(
-            FeatureLayout.from_model(model, side)
-            for side in (("",) if kind == "eof" else ("x_", "y_"))
+    def from_model(
+        cls, model: xr.Dataset, call: str, kinds: Collection[str] | None = None
+    ) -> "ModelSchema":
+        """The schema of a model that was passed to `call`, which takes these `kinds`, or all."""
+        kind = results.kind_of(model, call, KINDS if kinds is None else kinds)
+        fields = tuple(FeatureLayout.from_model(model, role.prefix) for role in KINDS[kind].fields)
+        pc = model.get(fields[0].prefix + "pc")
+        samples = {}
+        if pc is not None:
+            samples = {dim: size for dim, size in pc.sizes.items() if dim != MODE}
+        coords = results.coords_on(model, [dim for dim in model.dims if dim not in _NUMBERED_DIMS])
+        coords.pop(MODE, None)  # It is a scalar if one mode was selected.
+        return cls(
+            kind=kind, fields=fields, samples=samples, coords=coords, attrs=dict(model.attrs)
         )
-        pc = model.get(sides[0].prefix + "pc")
-        samples = {} if pc is None else {d: n for d, n in pc.sizes.items() if d != MODE}
-        coords = results.coords_on(model, [d for d in model.dims if d not in _LABELS])
-        coords.pop(MODE, None)
-        return cls(kind, sides, samples, coords, dict(model.attrs))
 
-    def anomaly_units(self, side: FeatureLayout) -> str:
-        units = {grid.units for grid in side.grids}
-        return "1" if self.attrs.get("standardize") or len(units) > 1 else units.pop()
+    @property
+    def description(self) -> ModelKind:
+        return KINDS[self.kind]
 
-    def field_of(self, name: str) -> tuple[FeatureLayout, str]:
-        side = next(
-            (s for s in self.fields if s.prefix and name.startswith(s.prefix)), self.fields[0]
-        )
-        return side, name.removeprefix(side.prefix)
+    @property
+    def fields_by_argument(self) -> dict[str, FeatureLayout]:
+        """The fields under the names by which a user knows them: "x" and "y"."""
+        arguments = [role.argument for role in self.description.fields]
+        return dict(zip(arguments, self.fields, strict=True))
 
-    def shape(self, name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
-        side, output = self.field_of(name)
-        known = {CELLS: side.cells, SAMPLES: int(np.prod(list(self.samples.values()))), **sizes}
-        return tuple(known[MODE if axis == OTHER_MODE else axis] for axis in OUTPUTS[output][0])
+    @property
+    def main_map(self) -> str:
+        """The output that shows where a mode lies: its pattern, or its vector if it has none."""
+        if self.description.patterns_need_samples and not self.samples:
+            return self.description.vector
+        return "pattern"
 
-    def variables(self, arrays: Mapping[str, Any]) -> dict[Hashable, xr.Variable]:
-        """Label flat arrays, in the order of `OUTPUTS`."""
-        outputs: dict[Hashable, xr.Variable] = {}
-        given = [name for name, values in arrays.items() if values is not None]
-        for name in sorted(given, key=lambda name: list(OUTPUTS).index(self.field_of(name)[1])):
-            (side, output), values = self.field_of(name), arrays[name]
-            axes, long_name, power = OUTPUTS[output]
-            if axes[:1] == (CELLS,):
-                for grid, part in zip(side.grids, side.split(values, axes[1:]), strict=True):
-                    own = power == "own" or (power == "scale" and self.attrs.get("standardize"))
-                    units = grid.units if own else "1"
-                    outputs[side.key(grid, output)] = results.output(
-                        part.dims, part.data, long_name, units
-                    )
-                continue
-            units = results.units_product(
-                *((self.anomaly_units(s), power // len(self.fields)) for s in self.fields)
-            )
-            dims: tuple[Hashable, ...] = axes
-            if axes[:1] == (SAMPLES,):
-                flat = sorted(self.samples, key=str)
-                values = values.reshape((*(self.samples[d] for d in flat), *values.shape[1:]))
-                dims = (*self.samples, *axes[1:])
-                values = xr.Variable((*flat, *axes[1:]), values).transpose(*dims).data
-                if side.prefix:
-                    long_name, units = "projection on the singular vector", self.anomaly_units(side)
-            outputs[name] = results.output(dims, values, long_name, units)
-        return outputs
+    def anomaly_units(self, field: FeatureLayout) -> str:
+        """The units of the weighted anomalies: none if they are standardized, or mixed."""
+        units = {grid.units for grid in field.grids}
+        if self.attrs.get("standardize") or len(units) > 1:
+            return "1"
+        return units.pop()
+
+    def name_of(self, field: FeatureLayout, output: str) -> str:
+        """The name of the flat array that holds an output for this field."""
+        if self.description.outputs[output].shared:
+            return output
+        return field.prefix + output
+
+    def output_of(self, name: str) -> Output:
+        """The description of the flat array of this name."""
+        return self._entry(name).output
 
     def keys(self, name: str) -> list[str]:
-        """The model's variables that hold an output."""
-        side, output = self.field_of(name)
-        return [side.key(g, output) for g in side.grids] if CELLS in OUTPUTS[output][0] else [name]
+        """The model's variables that hold a flat array."""
+        field, output_name, output = self._entry(name)
+        if CELLS in output.axes:
+            return [field.key(grid, output_name) for grid in field.grids]
+        return [name]
 
     def names(self, model: xr.Dataset) -> list[str]:
-        """The outputs that a model has."""
-        every = dict.fromkeys(
-            [*(side.prefix + name for side in self.fields for name in OUTPUTS), *OUTPUTS]
+        """The flat arrays that a model has, among those that its kind allows."""
+        allowed = dict.fromkeys(
+            self.name_of(field, output)
+            for field in self.fields
+            for output in self.description.outputs
         )
-        return [name for name in every if self.keys(name)[0] in model.data_vars]
+        return [name for name in allowed if self.keys(name)[0] in model.data_vars]
+
+    def shape(self, name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        """The shape of a flat array. `sizes` has the lengths of MODE and, if needed, RANK."""
+        field, _, output = self._entry(name)
+        lengths = {CELLS: field.cells, SAMPLES: math.prod(self.samples.values()), **sizes}
+        return tuple(lengths[MODE if axis == OTHER_MODE else axis] for axis in output.axes)
 
     def read(self, model: xr.Dataset, name: str) -> np.ndarray:
-        """The inverse of `variables`."""
-        side, output = self.field_of(name)
-        axes = OUTPUTS[output][0]
-        if axes[:1] == (CELLS,):
-            return side.gather(model, output)
-        if axes[:1] != (SAMPLES,):
-            return results.required_variable(model, name).transpose(*axes).to_numpy()
-        values = (
-            results.required_variable(model, name)
-            .transpose(*sorted(self.samples, key=str), ...)
-            .to_numpy()
-        )
-        return values.reshape(-1, *values.shape[len(self.samples) :])
+        """One flat array of a model, computed. This is the inverse of `build`."""
+        field, output_name, output = self._entry(name)
+        if CELLS in output.axes:
+            return field.gather(model, output_name)
+        array = results.required_variable(model, name)
+        if SAMPLES in output.axes:
+            values = array.transpose(*self._sample_order, ...).to_numpy()
+            return values.reshape(-1, *values.shape[len(self.samples) :])
+        return array.transpose(*output.axes).to_numpy()
 
     def build(
-        self, arrays: Mapping[str, Any], options: Mapping[str, Any] | None = None
+        self, arrays: Mapping[str, Values | None], options: Mapping[str, Any] | None = None
     ) -> xr.Dataset:
-        outputs = self.variables(arrays)
-        sizes = {d: n for variable in outputs.values() for d, n in variable.sizes.items()}
-        new: results.Coords = {
-            d: results.label(d, np.arange(1, sizes[d] + 1), text)
-            for d, text in _LABELS.items()
-            if d in sizes
+        """The model with these flat arrays, less those that are None. `options` join `attrs`."""
+        variables = self._labelled(arrays)
+        sizes: dict[Hashable, int] = {}
+        for variable in variables.values():
+            sizes.update(variable.sizes)
+        numbers: results.Coords = {
+            dim: results.label(dim, np.arange(1, sizes[dim] + 1), long_name)
+            for dim, long_name in _NUMBERED_DIMS.items()
+            if dim in sizes
         }
-        names = {side.prefix + "variables": side.names for side in self.fields}
-        return results.build(
-            self.kind, outputs, self.coords, self.attrs | names | dict(options or {}), new
-        )
+        variable_names = {field.prefix + "variables": field.names for field in self.fields}
+        attrs = self.attrs | variable_names | dict(options or {})
+        return results.build(self.kind, variables, self.coords, attrs, new_coords=numbers)
+
+    def on_samples(self, values: Values, trailing: Dims = ()) -> xr.Variable:
+        """Unfold the first axis into the sample dimensions. Further axes are named `trailing`."""
+        order = self._sample_order
+        shape = (*(self.samples[dim] for dim in order), *values.shape[1:])
+        unfolded = xr.Variable((*order, *trailing), values.reshape(shape))
+        return unfolded.transpose(*self.samples, *trailing)
+
+    @property
+    def _sample_order(self) -> Dims:
+        """The dimensions in the order that numbers the samples, which no transposition changes."""
+        return tuple(sorted(self.samples, key=str))
+
+    def _entry(self, name: str) -> _Entry:
+        outputs = self.description.outputs
+        for field in self.fields:
+            output_name = name.removeprefix(field.prefix)
+            if output_name in outputs:
+                return _Entry(field, output_name, outputs[output_name])
+        raise KeyError(f"A model of kind {self.kind!r} has no output {name!r}.")
+
+    def _labelled(self, arrays: Mapping[str, Values | None]) -> dict[Hashable, xr.Variable]:
+        """The model's variables, in the order in which its kind lists the outputs."""
+        order = list(self.description.outputs)
+        given = {name: values for name, values in arrays.items() if values is not None}
+        variables: dict[Hashable, xr.Variable] = {}
+        for name in sorted(given, key=lambda name: order.index(self._entry(name).output_name)):
+            field, output_name, output = self._entry(name)
+            values = given[name]
+            if CELLS in output.axes:
+                parts = field.split(values, output.axes[1:])
+                for grid, part in zip(field.grids, parts, strict=True):
+                    units = self._units_on_grid(output.units, field, grid)
+                    key = field.key(grid, output_name)
+                    variables[key] = results.output(part.dims, part.data, output.long_name, units)
+                continue
+            units = self._units(output.units, field)
+            if SAMPLES in output.axes:
+                series = self.on_samples(values, output.axes[1:])
+                variables[name] = results.output(series.dims, series.data, output.long_name, units)
+            else:
+                variables[name] = results.output(output.axes, values, output.long_name, units)
+        return variables
+
+    def _units_on_grid(self, rule: Units, field: FeatureLayout, grid: Grid) -> str:
+        if rule is Units.VARIABLE:
+            return grid.units
+        if rule is Units.SCALE:
+            return grid.units if self.attrs.get("standardize") else "1"
+        return self._units(rule, field)
+
+    def _units(self, rule: Units, field: FeatureLayout) -> str:
+        units = self.anomaly_units(field)
+        x_units = self.anomaly_units(self.fields[0])
+        y_units = self.anomaly_units(self.fields[-1])
+        powers = {
+            Units.NONE: [],
+            Units.ANOMALY: [(units, 1)],
+            Units.VARIANCE: [(units, 2)],
+            Units.COVARIANCE: [(x_units, 1), (y_units, 1)],
+            Units.SQUARED_COVARIANCE: [(x_units, 2), (y_units, 2)],
+        }
+        return results.units_product(*powers[rule])
 
 
 def open_model(
-    model: Any, call: str, kinds: tuple[str, ...] = KINDS
+    model: xr.Dataset, call: str, kinds: Collection[str] | None = None
 ) -> tuple[xr.Dataset, ModelSchema]:
-    """A model and its frame. It has the dimension `mode` even if a single one was selected."""
-    frame = ModelSchema.from_model(model, call, kinds)
+    """Check that `call` takes this kind of model, and return the model with its schema.
+
+    A user may have selected modes with ``.sel(mode=...)``. The model that is returned has the
+    dimension `mode` even so, and its matrices among the modes are square.
+    """
+    schema = ModelSchema.from_model(model, call, kinds)
     if MODE not in model.dims:
-        modal = [n for n in frame.names(model) if MODE in OUTPUTS[frame.field_of(n)[1]][0]]
-        keys, number = [k for n in modal for k in frame.keys(n)], model.get(MODE, xr.DataArray(1))
-        model = model.drop_vars(MODE, errors="ignore")
-        model = model.assign({k: model[k].expand_dims({MODE: [number.item()]}) for k in keys})
+        model = _with_mode_dimension(model, schema)
     if OTHER_MODE in model.dims:
         model = model.sel({OTHER_MODE: model[MODE].to_numpy()})
-    return model, frame
+    return model, schema
 
 
-def select_modes(model: xr.Dataset, modes: Any, name: str, first: bool) -> xr.Dataset:
-    """The modes with these numbers. A single number means the `first` so many, if so set."""
+def _with_mode_dimension(model: xr.Dataset, schema: ModelSchema) -> xr.Dataset:
+    """Give `mode` back to the outputs of a single mode. If its number was dropped, it is 1."""
+    number = model[MODE].item() if MODE in model else 1
+    model = model.drop_vars(MODE, errors="ignore")
+    expanded = {}
+    for name in schema.names(model):
+        if MODE in schema.output_of(name).axes:
+            for key in schema.keys(name):
+                expanded[key] = model[key].expand_dims({MODE: [number]})
+    return model.assign(expanded)
+
+
+def select_modes(
+    model: xr.Dataset, modes: int | Sequence[int] | slice | None, name: str, first: bool
+) -> xr.Dataset:
+    """The model with only the modes that a user asked for, in the argument `name`.
+
+    None means all, and a sequence or a slice the modes with those numbers. If `first` is set, a
+    single number means the first so many, and at least one mode must be left. Otherwise it
+    means the mode with that number.
+    """
     if modes is None:
         return model
-    have = model[MODE].to_numpy().tolist()
+    available = model[MODE].to_numpy().tolist()
     if isinstance(modes, slice):
         wanted = model[MODE].sel({MODE: modes}).to_numpy().tolist()
-    elif np.ndim(modes):
-        each = (checks.whole_number(f"Each of {name}", mode, None) for mode in np.ravel(modes))
-        wanted = list(dict.fromkeys(each))
+    elif np.ndim(modes) > 0:
+        numbers = [checks.whole_number(f"Each of {name}", mode, None) for mode in np.ravel(modes)]
+        wanted = list(dict.fromkeys(numbers))
     else:
-        count = checks.whole_number(name, modes, 1)
-        wanted = have[:count] if first and count <= len(have) else [count]
-    if not set(wanted) <= set(have) or (first and not wanted):
+        number = checks.whole_number(name, modes, 1)
+        wanted = [number]
+        if first and number <= len(available):
+            wanted = available[:number]
+    if not set(wanted) <= set(available) or (first and not wanted):
         raise MulstatValueError(
-            f"{name} is {modes!r}, but this model has the {len(have)} modes {have[0]} to "
-            f"{have[-1]}. Modes count from 1; fit the model with more if you need them."
+            f"{name} is {modes!r}, but this model has the {len(available)} modes {available[0]} to "
+            f"{available[-1]}. Modes count from 1; fit the model with more if you need them."
         )
-    return model.sel({d: wanted for d in (MODE, OTHER_MODE) if d in model.dims})
+    return model.sel({dim: wanted for dim in (MODE, OTHER_MODE) if dim in model.dims})

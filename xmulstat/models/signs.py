@@ -1,7 +1,10 @@
-"""The signs of modes, which the mathematics leaves free."""
+"""The signs of modes, which the mathematics leaves free.
+
+A mode is a pattern times a series, so it stays the same if both change sign. `flip` does that to
+the modes that a user names, and `orient` to those that disagree with a reference.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,21 +14,10 @@ from ..correlation.cor import cor
 from ..errors import AlignmentError, MulstatValueError
 from ..labels import inputs, results
 from ..labels.axes import Align
-from ..labels.inputs import Series
-from . import schema
-from .schema import MODE, OTHER_MODE, ModelSchema
-
-
-def _signed(model: xr.Dataset, frame: ModelSchema, sign: np.ndarray) -> xr.Dataset:
-    changed = {}
-    for name in frame.names(model):
-        axes = schema.OUTPUTS[frame.field_of(name)[1]][0]
-        for key in frame.keys(name) if len(axes) == 2 else ():
-            old = new = model.variables[key]
-            for dim in {MODE, OTHER_MODE} & set(axes):
-                new = new * xr.Variable(dim, sign)
-            changed[key] = xr.Variable(old.dims, new.data, old.attrs)
-    return model.assign(changed)
+from ..labels.inputs import Data, Series
+from .grids import FeatureLayout, Grid
+from .kinds import MODE, OTHER_MODE, kinds_with
+from .schema import ModelSchema, open_model, select_modes
 
 
 @checks.public
@@ -38,36 +30,10 @@ def flip(model: xr.Dataset, modes: int | Sequence[int]) -> xr.Dataset:
     >>> (model.mulstat.flip([1, 3]).pc / model.pc).isel(time=0).values
     array([-1.,  1., -1.])
     """
-    model, frame = schema.open_model(model, "flip()")
-    chosen = schema.select_modes(model, modes, "modes", first=False)[MODE]
-    return _signed(model, frame, np.where(model[MODE].isin(chosen), -1.0, 1.0))
-
-
-def _agreement_of_patterns(
-    model: xr.Dataset, frame: ModelSchema, reference: Any
-) -> xr.DataArray | None:
-    """Σ pattern·reference over the first side that the reference lies on, if any."""
-    for side in frame.fields:
-        output, sums = "pattern" if frame.samples or not side.prefix else "vector", []
-        for grid in side.grids:
-            key, other = side.key(grid, output), reference
-            if isinstance(reference, xr.Dataset):
-                names = [key, grid.name, model.attrs.get(side.prefix + "name")]
-                other = next((reference[n] for n in names if n in reference.data_vars), None)
-            elif reference.name in (side.names or ()) and reference.name != grid.name:
-                continue
-            if other is None or set(other.dims) - {MODE} != set(grid.sizes):
-                continue
-            results.require_same_grid(model, other, grid.sizes, ("the model", "reference"))
-            other = (
-                inputs.decoded(other)
-                .reset_coords(drop=True)
-                .drop_vars(list(grid.sizes), errors="ignore")
-            )
-            sums.append((results.required_variable(model, key) * other).sum(list(grid.sizes)))
-        if sums:
-            return sum(sums[1:], sums[0])
-    return None
+    model, schema = open_model(model, "flip()", kinds_with(lambda kind: kind.real_modes))
+    chosen = select_modes(model, modes, "modes", first=False)[MODE]
+    signs = np.where(model[MODE].isin(chosen), -1.0, 1.0)
+    return _with_signs(model, schema, signs)
 
 
 @checks.public
@@ -91,31 +57,96 @@ def orient(model: xr.Dataset, reference: Series, *, align: Align = "auto") -> xr
     >>> bool((model.pc.mulstat.cor(soi).cor > 0).all())
     True
     """
-    model, frame = schema.open_model(model, "orient()")
+    model, schema = open_model(model, "orient()", kinds_with(lambda kind: kind.real_modes))
     agreement = None
     if isinstance(reference, xr.DataArray | xr.Dataset):
-        agreement = _agreement_of_patterns(model, frame, reference)
+        agreement = _agreement_with_map(model, schema, reference)
     if agreement is None:
-        dims = set(getattr(reference, "dims", ())) - {MODE}
-        if not frame.samples or (dims & {d for side in frame.fields for d in side.dims}):
-            raise AlignmentError(
-                f"reference must be a map on {frame.fields[0].dims}"
-                + f" or an index along {tuple(frame.samples)}" * bool(frame.samples)
-                + f", but it has the dimensions {tuple(dims)}. Average or select it first."
-            )
-        pc = results.required_variable(model, frame.fields[0].prefix + "pc")
-        if isinstance(reference, xr.DataArray) and MODE in reference.indexes:
-            reference = reference.reindex({MODE: pc[MODE]})
-        if isinstance(reference, xr.Dataset):
-            reference = inputs.stack_variables(inputs.read(reference, "reference"))
-        agreement = cor(pc, reference, list(frame.samples), align=align)["cor"].squeeze(drop=True)
-    if set(agreement.dims) - {MODE}:
+        agreement = _agreement_with_index(model, schema, reference, align)
+
+    other_dims = set(agreement.dims) - {MODE}
+    if other_dims:
         raise MulstatValueError(
-            "reference must be one index or one map, but it also has "
-            f"{set(agreement.dims) - {MODE}}. Select one."
+            f"reference must be one index or one map, but it also has {other_dims}. Select one."
         )
     if MODE in agreement.dims:
+        # A mode that the reference lacks gets NaN, and so keeps its sign.
         agreement = agreement.reindex({MODE: model[MODE]})
-    return _signed(
-        model, frame, np.broadcast_to(np.where(agreement < 0, -1.0, 1.0), model[MODE].shape)
-    )
+    signs = np.where(agreement < 0, -1.0, 1.0)
+    return _with_signs(model, schema, np.broadcast_to(signs, model[MODE].shape))
+
+
+def _with_signs(model: xr.Dataset, schema: ModelSchema, signs: np.ndarray) -> xr.Dataset:
+    """Multiply every signed output by each mode's sign, +1 or -1."""
+    changed = {}
+    for name in schema.names(model):
+        output = schema.output_of(name)
+        if not output.signed:
+            continue
+        # The correlation of two series takes the signs of both.
+        mode_dims = [dim for dim in (MODE, OTHER_MODE) if dim in output.axes]
+        for key in schema.keys(name):
+            old = model.variables[key]
+            new = old
+            for dim in mode_dims:
+                new = new * xr.Variable(dim, signs)
+            changed[key] = xr.Variable(old.dims, new.data, old.attrs)
+    return model.assign(changed)
+
+
+def _agreement_with_map(
+    model: xr.Dataset, schema: ModelSchema, reference: Data
+) -> xr.DataArray | None:
+    """Σ pattern·reference over the first field on which the reference lies, or None."""
+    for field in schema.fields:
+        sums = []
+        for grid in field.grids:
+            key = field.key(grid, schema.main_map)
+            given = _reference_for_grid(reference, model=model, field=field, grid=grid, key=key)
+            if given is None or set(given.dims) - {MODE} != set(grid.sizes):
+                continue
+            results.require_same_grid(model, given, grid.sizes, ("the model", "reference"))
+            # The grids may differ by rounding, and xarray would drop the cells where they do.
+            given = inputs.decoded(given).reset_coords(drop=True)
+            given = given.drop_vars(list(grid.sizes), errors="ignore")
+            pattern = results.required_variable(model, key)
+            sums.append((pattern * given).sum(list(grid.sizes)))
+        if sums:
+            return sum(sums[1:], start=sums[0])
+    return None
+
+
+def _reference_for_grid(
+    reference: Data, *, model: xr.Dataset, field: FeatureLayout, grid: Grid, key: str
+) -> xr.DataArray | None:
+    """The part of the reference that is meant for one variable, whose pattern is `key`."""
+    if isinstance(reference, xr.Dataset):
+        # Another model has it under the pattern's name, and data under the variable's.
+        for name in (key, grid.name, model.attrs.get(field.prefix + "name")):
+            if name in reference.data_vars:
+                return reference[name]
+        return None
+    names_another_variable = reference.name in (field.names or ()) and reference.name != grid.name
+    return None if names_another_variable else reference
+
+
+def _agreement_with_index(
+    model: xr.Dataset, schema: ModelSchema, reference: Series, align: Align
+) -> xr.DataArray:
+    """The correlation of the reference with each series of the first field."""
+    dims = set(getattr(reference, "dims", ())) - {MODE}
+    cell_dims = {dim for field in schema.fields for dim in field.dims}
+    if not schema.samples or dims & cell_dims:
+        allowed = f"a map on {schema.fields[0].dims}"
+        if schema.samples:
+            allowed += f" or an index along {tuple(schema.samples)}"
+        raise AlignmentError(
+            f"reference must be {allowed}, but it has the dimensions {tuple(dims)}. Average or "
+            "select it first."
+        )
+    pc = results.required_variable(model, schema.fields[0].prefix + "pc")
+    if isinstance(reference, xr.DataArray) and MODE in reference.indexes:
+        reference = reference.reindex({MODE: pc[MODE]})
+    if isinstance(reference, xr.Dataset):
+        reference = inputs.stack_variables(inputs.read(reference, "reference"))
+    return cor(pc, reference, list(schema.samples), align=align)["cor"].squeeze(drop=True)

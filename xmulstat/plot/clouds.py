@@ -1,7 +1,14 @@
-"""The figures of Wackernagel's report that show variables and samples among the modes."""
+"""The figures of Wackernagel's report that show variables and samples among the modes.
 
-from collections.abc import Sequence
-from typing import Any
+The circle of correlations places each variable, or cell, by its correlations with two PCs. A
+cloud places each sample by its PCs, and marks the outliers. Both need uncorrelated PCs of unit
+variance: only then does a variable lie within the unit circle, and near it if the two modes
+explain it well.
+"""
+
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,162 +17,100 @@ from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
 from ..labels.axes import Axis
-from ..models import schema
+from ..models.kinds import MODE, kinds_with
+from ..models.outliers import has_outliers
 from ..models.outliers import outliers as find_outliers
-from ..models.schema import MODE
+from ..models.schema import ModelSchema, open_model, select_modes
 from . import canvas
 from .canvas import Axes, Figure
+from .modes import fractions
 
-_MOST_NAMES = 30
+if TYPE_CHECKING:
+    from matplotlib.text import Annotation
+    from matplotlib.transforms import Bbox
 
+# More names than this would hide the points.
+_MAX_NAMES = 30
+# From this many points on, those of one variable are drawn as small dots.
+_MANY_POINTS = 100
+# The axes reach a little beyond the unit circle, to leave room for names.
+_CIRCLE_LIMITS = (-1.15, 1.15)
 
-def _axes_modes(model: xr.Dataset, modes: Sequence[int], count: int) -> list[str]:
-    """The label of each axis."""
-    if (
-        np.size(modes) != count
-        or schema.select_modes(model, modes, "modes", False).sizes[MODE] != count
-    ):
-        raise MulstatValueError(
-            f"modes must be {count} different mode numbers, one for each axis, not {modes!r}."
-        )
-    return [
-        f"mode {m} ({100 * float(model['variance_fraction'].sel({MODE: m})):.1f}%)" for m in modes
-    ]
-
-
-def _names(array: xr.DataArray, dims: Sequence[Any]) -> list[str]:
-    def texts(dim: Any) -> list[str]:
-        axis = Axis.from_dim(array, dim, "")
-        return [
-            axis.dates.text(i, axis.step) if axis.dates else str(v)
-            for i, v in enumerate(array[dim].to_numpy())
-        ]
-
-    every = [texts(dim) for dim in dims]
-    return [
-        " ".join(t[i] for t, i in zip(every, place, strict=True))
-        for place in np.ndindex(*map(len, every))
-    ]
+# Where a name may go: at these distances from its point, in typographic points, in 8 directions.
+_NAME_DISTANCES = (6, 16, 28)
+_NAME_DIRECTIONS = np.arange(8) * np.pi / 4
+_NAME_HALF_HEIGHT = 3
+_POINTS_PER_INCH = 72
 
 
-def _annotate(ax: Axes, points: np.ndarray, names: Sequence[str]) -> None:
-    """Names beside their points, each at the first offset that covers no other name."""
-    ax.figure.draw_without_rendering()
-    taken: list[Any] = []
-    for point, name in zip(points, names, strict=True):
-        if not np.isfinite(point).all():
-            continue
-        note = ax.annotate(
-            canvas.plain(name),
-            point,
-            (0, 0),
-            textcoords="offset points",
-            fontsize="small",
-            ha="center",
-            va="center",
-        )
-        half = note.get_window_extent().width * 36 / ax.figure.dpi
-        for radius, angle in ((r, a) for r in (6, 16, 28) for a in np.arange(8) * np.pi / 4):
-            note.set_position(((radius + half) * np.cos(angle), (radius + 3) * np.sin(angle)))
-            box = note.get_window_extent()
-            if not box.count_overlaps(taken) and not box.count_contains(
-                ax.transData.transform(points)
-            ):
-                break
-        if radius > 6:
-            ax.annotate(
-                "",
-                point,
-                note.get_position(),
-                textcoords="offset points",
-                arrowprops={
-                    "arrowstyle": "-",
-                    "color": canvas.GREY,
-                    "linewidth": 0.5,
-                    "shrinkA": 6,
-                },
-            )
-        taken.append(box)
+class _NamedPoints(NamedTuple):
+    """`points` has a row of coordinates for each of the `names`."""
+
+    points: np.ndarray
+    names: list[str]
+
+
+def circle(model: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Axes | None = None) -> Axes:
+    """Each variable at its correlations with two modes: `modes` is (abscissa, ordinate)."""
+    kinds = kinds_with(lambda kind: kind.has_principal_components)
+    model, schema = open_model(model, "plot.circle()", kinds)
+    (field,) = schema.fields
+    correlations = []
+    for grid in field.grids:
+        key = field.key(grid, schema.description.own_correlation)
+        correlations.append((str(grid.name or ""), results.required_variable(model, key)))
+    labels = _axis_labels(model, schema, modes, n_axes=2)
+    return draw_circle(ax, correlations, modes=modes, labels=labels)
 
 
 def draw_circle(
-    ax: Axes, correlations: list[tuple[str, xr.DataArray]], modes: Sequence[int], labels: list[str]
+    ax: Axes | None,
+    correlations: list[tuple[str, xr.DataArray]],
+    modes: Sequence[int],
+    labels: list[str],
 ) -> Axes:
+    """The unit circle, and a point for each cell of each named array of correlations.
+
+    `modes` and `labels` are those of the abscissa and the ordinate. Few points get their names,
+    and many a legend of the arrays.
+    """
     ax = canvas.one(ax, (5.2, 5.2))
-    turn, points, names = np.linspace(0, 2 * np.pi, 200), [], []
-    ax.plot(np.cos(turn), np.sin(turn), color="0.2", linewidth=0.8)
-    canvas.zero_line(ax)
-    ax.axvline(0, color=canvas.GREY, linewidth=0.6, zorder=0)
-    for name, array in correlations:
-        array = array.sel({MODE: list(modes)}).transpose(..., MODE)
-        points.append(array.to_numpy().reshape(-1, 2))
-        ax.scatter(
-            *points[-1].T, s=18 if array.size < 200 else 3, label=canvas.plain(name), linewidths=0
-        )
-        names += (
-            [f"{name} {cell}".strip() for cell in _names(array, array.dims[:-1])]
-            if array.size <= 2 * _MOST_NAMES
-            else [""] * len(points[-1])
-        )
+    angles = np.linspace(0, 2 * np.pi, 200)
+    ax.plot(np.cos(angles), np.sin(angles), color="0.2", linewidth=0.8)
+    _draw_zero_lines(ax)
+    arrays = []
+    points = []
+    for name, all_modes in correlations:
+        array = all_modes.sel({MODE: list(modes)}).transpose(..., MODE)
+        xy = array.to_numpy().reshape(-1, 2)
+        size = 18 if len(xy) < _MANY_POINTS else 3
+        ax.scatter(*xy.T, s=size, label=canvas.plain(name), linewidths=0)
+        arrays.append((name, array))
+        points.append(xy)
     ax.set(
-        xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal", xlabel=labels[0], ylabel=labels[1]
+        xlim=_CIRCLE_LIMITS, ylim=_CIRCLE_LIMITS, aspect="equal", xlabel=labels[0], ylabel=labels[1]
     )
-    if len(names) <= _MOST_NAMES:
-        _annotate(ax, np.vstack(points), names)
+    if sum(len(xy) for xy in points) <= _MAX_NAMES:
+        names = []
+        for name, array in arrays:
+            names += [f"{name} {cell}".strip() for cell in _point_names(array)]
+        _annotate(ax, _NamedPoints(np.vstack(points), names))
     elif len(correlations) > 1:
         ax.legend(frameon=False)
     return ax
 
 
-def circle(model: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Axes = None) -> Axes:
-    """Each variable at its correlations with two modes: `modes` is (abscissa, ordinate)."""
-    model, frame = schema.open_model(model, "plot.circle()", ("eof",))
-    (side,) = frame.fields
-    maps = [
-        (str(grid.name or ""), results.required_variable(model, side.key(grid, "pattern_cor")))
-        for grid in side.grids
-    ]
-    return draw_circle(ax, maps, modes, _axes_modes(model, modes, 2))
-
-
-def _cloud(
-    model: xr.Dataset, modes: Sequence[int], count: int, alpha: float, ax: Axes
-) -> tuple[np.ndarray, list[str]]:
-    """Draw the samples. Returns the outliers' points and names."""
-    model, frame = schema.open_model(model, "plot.cloud()", ("eof",))
-    labels, found = _axes_modes(model, modes, count), find_outliers(model, alpha=alpha)
-    pc = model["pc"].sel({MODE: list(modes)}).transpose(*frame.samples, MODE)
-    points, odd = (
-        pc.to_numpy().reshape(-1, count),
-        found["outlier"].transpose(*frame.samples).to_numpy().ravel() > 0,
-    )
-    ax.scatter(*points[~odd].T, s=12, color=canvas.COOL, alpha=0.6, linewidths=0)
-    ax.scatter(
-        *points[odd].T,
-        s=30,
-        color=canvas.WARM,
-        marker="D",
-        linewidths=0,
-        label=f"outlier at level {alpha:g}",
-    )
-    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
-    if odd.any():
-        ax.legend(fontsize="small")
-    return points[odd], list(np.array(_names(pc, pc.dims[:-1]))[odd])
-
-
 @checks.public
 def cloud(
-    model: xr.Dataset, modes: Sequence[int] = (2, 1), *, alpha: float = 0.01, ax: Axes = None
+    model: xr.Dataset, modes: Sequence[int] = (2, 1), *, alpha: float = 0.01, ax: Axes | None = None
 ) -> Axes:
     """The samples in the plane of two PCs, with the `outliers` of the whole model marked."""
     ax = canvas.one(ax, (5.6, 5.2))
-    points, names = _cloud(model, modes, 2, alpha, ax)
-    canvas.zero_line(ax)
-    ax.axvline(0, color=canvas.GREY, linewidth=0.6, zorder=0)
-    ax.margins(0.12)
-    if len(names) <= _MOST_NAMES:
-        _annotate(ax, points, names)
+    flagged = _draw_samples(ax, model, modes=modes, n_axes=2, alpha=alpha)
+    _draw_zero_lines(ax)
+    ax.margins(0.12)  # Room for the names of the outermost samples.
+    if len(flagged.names) <= _MAX_NAMES:
+        _annotate(ax, flagged)
     return ax
 
 
@@ -177,7 +122,7 @@ def cloud3d(
     alpha: float = 0.01,
     elevation: float = 20,
     azimuth: float = -60,
-    ax: Axes = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The samples among three PCs. Drag it in an interactive backend, or set the two angles."""
     ax = canvas.one(ax, (6, 5.5), projection="3d")
@@ -185,10 +130,10 @@ def cloud3d(
         raise MulstatValueError(
             "cloud3d needs 3-D axes: plt.figure().add_subplot(projection='3d')."
         )
-    _cloud(model, modes, 3, alpha, ax)
+    _draw_samples(ax, model, modes=modes, n_axes=3, alpha=alpha)
     ax.locator_params(nbins=4)
     ax.view_init(elevation, azimuth)
-    ax.set_box_aspect(None, zoom=0.88)
+    ax.set_box_aspect(None, zoom=0.88)  # At full size, the labels of the axes are cut off.
     return ax
 
 
@@ -196,19 +141,131 @@ def cloud3d(
 def outliers(result: xr.Dataset, *, ax: Any = None) -> Figure:
     """T² and the residual norm of each sample, with their thresholds."""
     results.kind_of(result, "plot.outliers()", ("outliers",))
-    axes, time = canvas.several(ax, 2, 1, (7, 2.4), sharex=True), result.attrs["time_dim"]
-    for panel, name, text in zip(
-        axes.flat, ("t2", "residual_norm"), ("Hotelling's T²", "residual norm"), strict=True
+    panels = canvas.several(ax, rows=2, cols=1, size=(7, 2.4), sharex=True)
+    top, bottom = panels.flat
+    _draw_distance(top, result, name="t2", threshold="t2_threshold", label="Hotelling's T²")
+    _draw_distance(
+        bottom, result, name="residual_norm", threshold="residual_threshold", label="residual norm"
+    )
+    top.legend(frameon=False, fontsize="small")
+    return top.figure
+
+
+def _draw_distance(ax: Axes, result: xr.Dataset, *, name: str, threshold: str, label: str) -> None:
+    """One output of `outliers` along time, with a line at its threshold."""
+    time = result.attrs["time_dim"]
+    series = results.required_variable(result, name).transpose(time, ...)
+    x = canvas.positions(series, time, ax)
+    ax.plot(x, series.to_numpy().reshape(len(x), -1), ".", color=canvas.COOL)
+    level = f"level {result.attrs['alpha']:g}"
+    ax.axhline(float(result[threshold]), color=canvas.WARM, linewidth=1, label=level)
+    ax.set(ylabel=canvas.with_units(label, series), ylim=0)
+
+
+def _draw_samples(
+    ax: Axes, model: xr.Dataset, *, modes: Sequence[int], n_axes: int, alpha: float
+) -> _NamedPoints:
+    """Draw each sample at its PCs, in two or three dimensions, and return the outliers."""
+    model, schema = open_model(model, "plot.cloud()", kinds_with(has_outliers))
+    labels = _axis_labels(model, schema, modes, n_axes=n_axes)
+    flags = find_outliers(model, alpha=alpha)["outlier"]
+    pc = model[schema.fields[0].prefix + "pc"]
+    pc = pc.sel({MODE: list(modes)}).transpose(*schema.samples, MODE)
+    points = pc.to_numpy().reshape(-1, n_axes)
+    flagged = flags.transpose(*schema.samples).to_numpy().ravel() > 0
+
+    ax.scatter(*points[~flagged].T, s=12, color=canvas.COOL, alpha=0.6, linewidths=0)
+    ax.scatter(
+        *points[flagged].T,
+        s=30,
+        color=canvas.WARM,
+        marker="D",
+        linewidths=0,
+        label=f"outlier at level {alpha:g}",
+    )
+    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
+    if flagged.any():
+        ax.legend(fontsize="small")
+    return _NamedPoints(points[flagged], list(itertools.compress(_point_names(pc), flagged)))
+
+
+def _draw_zero_lines(ax: Axes) -> None:
+    canvas.zero_line(ax)
+    ax.axvline(0, color=canvas.GREY, linewidth=0.6, zorder=0)
+
+
+def _axis_labels(
+    model: xr.Dataset, schema: ModelSchema, modes: Sequence[int], n_axes: int
+) -> list[str]:
+    """Check that there is a different mode for each axis, and label each with its share."""
+    if (
+        np.size(modes) != n_axes
+        or select_modes(model, modes, "modes", first=False).sizes[MODE] != n_axes
     ):
-        series = results.required_variable(result, name).transpose(time, ...)
-        x = canvas.positions(series, time, panel)
-        panel.plot(x, series.to_numpy().reshape(len(x), -1), ".", color=canvas.COOL)
-        panel.axhline(
-            float(result[name.removesuffix("_norm") + "_threshold"]),
-            color=canvas.WARM,
-            linewidth=1,
-            label=f"level {result.attrs['alpha']:g}",
+        raise MulstatValueError(
+            f"modes must be {n_axes} different mode numbers, one for each axis, not {modes!r}."
         )
-        panel.set(ylabel=canvas.with_units(text, series), ylim=0)
-    axes[0, 0].legend(frameon=False, fontsize="small")
-    return axes[0, 0].figure
+    shares = fractions(model, schema, schema.fields[0])
+    return [f"mode {mode} ({100 * float(shares.sel({MODE: mode})):.1f}%)" for mode in modes]
+
+
+def _point_names(array: xr.DataArray) -> list[str]:
+    """A name for each point, in C order, from its labels. The last dimension is `mode`."""
+    labels_by_dim = [_label_texts(array, dim) for dim in array.dims[:-1]]
+    return [" ".join(labels) for labels in itertools.product(*labels_by_dim)]
+
+
+def _label_texts(array: xr.DataArray, dim: Hashable) -> list[str]:
+    """The labels along a dimension. Dates are only as precise as their step."""
+    axis = Axis.from_dim(array, dim, "")
+    if axis.dates:
+        return [axis.dates.text(i, axis.step) for i in range(array.sizes[dim])]
+    return [str(label) for label in array[dim].to_numpy()]
+
+
+def _annotate(ax: Axes, named: _NamedPoints) -> None:
+    """Write each name beside its point, with a line to the point if it had to move away."""
+    ax.figure.draw_without_rendering()  # The layout must be final before texts are measured.
+    taken: list[Bbox] = []
+    for point, name in zip(named.points, named.names, strict=True):
+        if not np.isfinite(point).all():
+            continue
+        note = ax.annotate(
+            canvas.plain(name),
+            xy=point,
+            xytext=(0, 0),
+            textcoords="offset points",
+            fontsize="small",
+            ha="center",
+            va="center",
+        )
+        distance = _move_to_free_place(ax, note, points=named.points, taken=taken)
+        taken.append(note.get_window_extent())
+        if distance > _NAME_DISTANCES[0]:
+            line = {"arrowstyle": "-", "color": canvas.GREY, "linewidth": 0.5, "shrinkA": 6}
+            ax.annotate(
+                "",
+                xy=point,
+                xytext=note.get_position(),
+                textcoords="offset points",
+                arrowprops=line,
+            )
+
+
+def _move_to_free_place(
+    ax: Axes, note: "Annotation", *, points: np.ndarray, taken: list["Bbox"]
+) -> float:
+    """Move a name to the nearest place where it covers no point and no earlier name.
+
+    If there is none, it stays at the last place tried. Returns its distance from its point.
+    """
+    half_width = note.get_window_extent().width / 2 * _POINTS_PER_INCH / ax.figure.dpi
+    pixels = ax.transData.transform(points)
+    for distance, angle in itertools.product(_NAME_DISTANCES, _NAME_DIRECTIONS):
+        x = (distance + half_width) * np.cos(angle)
+        y = (distance + _NAME_HALF_HEIGHT) * np.sin(angle)
+        note.set_position((x, y))
+        box = note.get_window_extent()
+        if not box.count_overlaps(taken) and not box.count_contains(pixels):
+            return distance
+    return _NAME_DISTANCES[-1]

@@ -1,4 +1,8 @@
-"""Figures of patterns, their series and their shares of the variance."""
+"""Figures of a model's patterns, its series and its modes' shares of the total.
+
+They draw any kind of model, and take its names and words from models/kinds.py. `modes`, the
+overview, is a table of the panels that `pattern` and `pc` draw.
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -8,26 +12,22 @@ import xarray as xr
 
 from .. import checks
 from ..labels import results
-from ..models import schema
-from ..models.schema import MODE
+from ..models.grids import FeatureLayout
+from ..models.kinds import MODE
+from ..models.schema import ModelSchema, open_model, select_modes
 from . import canvas, maps
 from .canvas import Axes, Figure
 
-
-def _share(model: xr.Dataset, mode: int) -> str:
-    name = "variance_fraction" if "variance_fraction" in model else "squared_covariance_fraction"
-    whole = "variance" if name == "variance_fraction" else "squared covariance"
-    share = float(results.required_variable(model, name).sel({MODE: mode}))
-    return f"{100 * share:.1f}% of the {whole}"
-
-
-def _chosen(model: xr.Dataset, modes: Any) -> list[int]:
-    chosen = (
-        model.isel({MODE: slice(3)})
-        if modes is None
-        else schema.select_modes(model, modes, "modes", True)
-    )
-    return chosen[MODE].to_numpy().tolist()
+_DEFAULT_MODE_COUNT = 3
+# Sizes in inches. A map's height follows from its region.
+_MAP_WIDTH = 8
+_SERIES_SIZE = (7, 2.8)
+_SCREE_SIZE = (5.5, 3.6)
+_OVERVIEW_PANEL_WIDTH = 5
+_OVERVIEW_MAP_WIDTH = 5.5
+_OVERVIEW_MIN_ROW_HEIGHT = 2.2
+# A map's panel also holds its colour bar, so it is this much wider than that of the series.
+_MAP_TO_SERIES_WIDTH = 1.35
 
 
 @checks.public
@@ -38,65 +38,61 @@ def pattern(
     *,
     variable: Hashable | None = None,
     side: str = "x",
-    ax: Axes = None,
+    ax: Axes | None = None,
     colours: dict[str, Any] | None = None,
     **labels: Any,
 ) -> Axes:
     """The map of one mode. `output` may be "pattern_cor", "heterogeneous" or another map."""
-    model, frame = schema.open_model(model, "plot.pattern()")
-    mode = _chosen(model, None if mode is None else [mode])[0]
-    prefix = f"{checks.choice('side', side, ('x', 'y'))}_" * (frame.kind == "mca")
-    name = canvas.picked(model, variable, prefix + "variables")
-    output = output or ("vector" if prefix and not frame.samples else "pattern")
-    array = canvas.selected(
-        results.required_variable(model, results.prefixed(name, prefix + output)),
-        {MODE: mode, **labels},
-    )
-    ax, name = (
-        canvas.one(ax, (8, 8 * maps.shape_of(array))),
-        name or model.attrs.get(prefix + "name"),
-    )
-    text = "correlation" if output in ("pattern_cor", "homogeneous", "heterogeneous") else output
-    maps.draw(
-        array,
-        canvas.with_units(name if name and output == "pattern" else text, array),
-        ax,
-        colours=colours,
-    )
-    ax.set_title(
-        f"Mode {mode}{f' of {side}' * bool(prefix)}: {_share(model, mode)}", fontsize="medium"
-    )
+    model, schema = open_model(model, "plot.pattern()")
+    kind = schema.description
+    mode = _one_mode(model, mode)
+    checks.choice("side", side, ("x", "y"))
+    field = schema.fields[0] if kind.has_one_field else schema.fields_by_argument[side]
+    variable = canvas.picked(model, variable, field.prefix + "variables")
+    output = output or schema.main_map
+    all_modes = results.required_variable(model, results.prefixed(variable, field.prefix + output))
+    array = canvas.selected(all_modes, {MODE: mode, **labels})
+
+    data_name = variable or model.attrs.get(field.prefix + "name")
+    quantity: Hashable = output
+    if output in (kind.own_correlation, kind.cross_correlation):
+        quantity = "correlation"
+    elif output == "pattern" and data_name:
+        quantity = data_name
+    ax = canvas.one(ax, (_MAP_WIDTH, _MAP_WIDTH * maps.shape_of(array)))
+    maps.draw(array, label=canvas.with_units(quantity, array), ax=ax, colours=colours)
+
+    heading = f"Mode {mode}" if kind.has_one_field else f"Mode {mode} of {side}"
+    percent = 100 * float(fractions(model, schema, field).sel({MODE: mode}))
+    ax.set_title(f"{heading}: {percent:.1f}% of the {kind.words.total}", fontsize="medium")
     return ax
 
 
 @checks.public
-def pc(model: xr.Dataset, mode: int | None = None, *, ax: Axes = None) -> Axes:
-    """The series of one mode: a line for each member, and for MCA both sides, standardized."""
-    model, frame = schema.open_model(model, "plot.pc()")
-    mode, ax = _chosen(model, None if mode is None else [mode])[0], canvas.one(ax, (7, 2.8))
-    for side, colour in zip(frame.fields, (canvas.COOL, canvas.WARM), strict=False):
-        series = results.required_variable(model, side.prefix + "pc").sel({MODE: mode}).compute()
-        time = model.attrs.get("time_dim")
-        series = series.transpose(time, ...) / ((float(series.std()) or 1) if side.prefix else 1)
-        x = canvas.positions(series, time, ax)
-        order, values = np.argsort(x), series.to_numpy().reshape(len(x), -1)
-        lines = ax.plot(
-            x[order],
-            values[order],
-            color=colour,
-            linewidth=1.1,
-            alpha=1 if values.shape[1] == 1 else 0.5,
+def pc(model: xr.Dataset, mode: int | None = None, *, ax: Axes | None = None) -> Axes:
+    """The series of one mode: a line for each member, and for MCA both fields, standardized."""
+    model, schema = open_model(model, "plot.pc()")
+    kind = schema.description
+    mode = _one_mode(model, mode)
+    ax = canvas.one(ax, _SERIES_SIZE)
+    colours = {"x": canvas.COOL, "y": canvas.WARM}
+    for argument, field in schema.fields_by_argument.items():
+        series = results.required_variable(model, field.prefix + "pc").sel({MODE: mode}).compute()
+        if not kind.unit_variance:
+            series = series / (float(series.std()) or 1)  # A null mode's series is all 0.
+        unnamed = "" if kind.has_one_field else argument
+        label = canvas.plain(model.attrs.get(field.prefix + "name") or unnamed)
+        _draw_members(
+            ax, series, time=model.attrs.get("time_dim"), colour=colours[argument], label=label
         )
-        lines[0].set_label(canvas.plain(model.attrs.get(side.prefix + "name") or side.prefix[:1]))
     canvas.zero_line(ax)
     ax.set_ylabel("standard deviations")
-    if frame.kind == "mca":
+    if not kind.has_one_field:
         ax.legend(frameon=False, ncols=2, fontsize="small")
-        ax.set_title(
-            f"Series {mode}: r = {float(model['pc_cor'].sel({MODE: mode})):.2f}", fontsize="medium"
-        )
-    else:
-        ax.set_title(f"PC {mode}", fontsize="medium")
+    title = f"{kind.words.series} {mode}"
+    if kind.series_correlation is not None:
+        title += f": r = {float(model[kind.series_correlation].sel({MODE: mode})):.2f}"
+    ax.set_title(title, fontsize="medium")
     return ax
 
 
@@ -110,54 +106,92 @@ def modes(
     **options: Any,
 ) -> Figure:
     """A row for each mode, the first three by default: every map, and then the series."""
-    model, frame = schema.open_model(model, "plot.modes()")
-    chosen = _chosen(model, modes)
-    fields = [(side, grid) for side in frame.fields for grid in side.grids]
-    height = max(maps.shape_of(model[side.key(grid, "center")]) for side, grid in fields)
-    widths = [1.35] * len(fields) + [1] * bool(frame.samples)
-    axes = canvas.several(
-        ax, len(chosen), len(widths), (5, max(5.5 * height, 2.2)), width_ratios=widths
+    model, schema = open_model(model, "plot.modes()")
+    chosen = _mode_numbers(model, modes)
+    map_columns = []
+    shapes = []
+    for argument, field in schema.fields_by_argument.items():
+        for grid in field.grids:
+            map_columns.append((argument, grid.name))
+            shapes.append(maps.shape_of(model[field.key(grid, "center")]))
+    widths = [_MAP_TO_SERIES_WIDTH for _ in map_columns]
+    if schema.samples:
+        widths.append(1)
+    row_height = max(_OVERVIEW_MAP_WIDTH * max(shapes), _OVERVIEW_MIN_ROW_HEIGHT)
+    panels = canvas.several(
+        ax,
+        rows=len(chosen),
+        cols=len(widths),
+        size=(_OVERVIEW_PANEL_WIDTH, row_height),
+        width_ratios=widths,
     )
-    for mode, row in zip(chosen, axes, strict=True):
-        for (side, grid), panel in zip(fields, row, strict=False):
-            pattern(
-                model,
-                mode,
-                output,
-                variable=grid.name,
-                side=side.prefix[:1] or "x",
-                ax=panel,
-                **options,
-            )
-        if frame.samples:
+    for mode, row in zip(chosen, panels, strict=True):
+        for (argument, variable), panel in zip(map_columns, row, strict=False):
+            pattern(model, mode, output, variable=variable, side=argument, ax=panel, **options)
+        if schema.samples:
             pc(model, mode, ax=row[-1])
-    return axes[0, 0].figure
+    return panels[0, 0].figure
 
 
 @checks.public
-def scree(model: xr.Dataset, *, ax: Axes = None) -> Axes:
+def scree(model: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each mode's share. Modes whose North's bars overlap may be mixed by sampling."""
-    model, frame = schema.open_model(model, "plot.scree()")
-    ax, error = canvas.one(ax, (5.5, 3.6)), None
-    share = results.required_variable(
-        model, "variance_fraction" if frame.kind == "eof" else "squared_covariance_fraction"
-    )
-    if "variance_error" in model:
-        error = 100 * (model["variance_error"] / model["total_variance"]).to_numpy()
+    model, schema = open_model(model, "plot.scree()")
+    kind = schema.description
+    field = schema.fields[0]
+    ax = canvas.one(ax, _SCREE_SIZE)
+    percent = 100 * fractions(model, schema, field).to_numpy()
+    error = _percent_errors(model, schema, field)
+    if error is not None:
         ax.set_title("Bars: North's sampling error", fontsize="medium")
     ax.errorbar(
-        model[MODE],
-        100 * share.to_numpy(),
-        error,
-        fmt="o-",
-        color=canvas.COOL,
-        capsize=3,
-        linewidth=1,
+        model[MODE], percent, yerr=error, fmt="o-", color=canvas.COOL, capsize=3, linewidth=1
     )
     ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.set(
-        xlabel="mode",
-        ylabel=f"% of the {'variance' if frame.kind == 'eof' else 'squared covariance'}",
-        ylim=0,
-    )
+    ax.set(xlabel="mode", ylabel=f"% of the {kind.words.total}", ylim=0)
     return ax
+
+
+def fractions(model: xr.Dataset, schema: ModelSchema, field: FeatureLayout) -> xr.DataArray:
+    """Each mode's share of the total: the field's own, or the one that all fields share."""
+    return results.required_variable(model, schema.name_of(field, schema.description.fraction))
+
+
+def _percent_errors(
+    model: xr.Dataset, schema: ModelSchema, field: FeatureLayout
+) -> np.ndarray | None:
+    """North's errors in percent of the total, or None where the model has none, as if rotated."""
+    kind = schema.description
+    if kind.value_error is None:
+        return None
+    errors = model.get(schema.name_of(field, kind.value_error))
+    if errors is None:
+        return None
+    return 100 * (errors / model[schema.name_of(field, kind.total)]).to_numpy()
+
+
+def _mode_numbers(model: xr.Dataset, modes: int | Sequence[int] | None) -> list[int]:
+    """The numbers of the modes that the user asked for, by default the first few."""
+    if modes is None:
+        chosen = model.isel({MODE: slice(_DEFAULT_MODE_COUNT)})
+    else:
+        chosen = select_modes(model, modes, "modes", first=True)
+    return chosen[MODE].to_numpy().tolist()
+
+
+def _one_mode(model: xr.Dataset, mode: int | None) -> int:
+    """The number of one mode that the model has, by default its first."""
+    return _mode_numbers(model, None if mode is None else [mode])[0]
+
+
+def _draw_members(
+    ax: Axes, series: xr.DataArray, *, time: Hashable, colour: str, label: str
+) -> None:
+    """A line along time for each member. Several are translucent, and share one label."""
+    series = series.transpose(time, ...)
+    x = canvas.positions(series, time, ax)
+    order = np.argsort(x)
+    members = series.to_numpy().reshape(len(x), -1)
+    opacity = 1 if members.shape[1] == 1 else 0.5
+    lines = ax.plot(x[order], members[order], color=colour, linewidth=1.1, alpha=opacity)
+    lines[0].set_label(label)

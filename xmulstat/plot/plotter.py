@@ -1,7 +1,6 @@
-"""The kinds of figure as methods, and the overview of each kind of result."""
+"""``result.mulstat.plot``: a method for each figure, and an overview for each kind of result."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import xarray as xr
@@ -11,37 +10,53 @@ from ..correlation.states import finalize
 from ..errors import MulstatTypeError
 from ..labels import results
 from ..methods import Wrapper, as_method
+from ..models.kinds import KINDS
 from . import canvas, clouds, correlation, geostat, modes
 
-
-def _of_state(state: xr.Dataset, **options: Any) -> Any:
-    return Plotter(finalize(state))(**options)
+# Results that are data again, and have no figure of their own.
+_PLAIN_DATA = ("project", "reconstruct")
 
 
 @checks.public
-@functools.wraps(clouds.circle)
-def _circle(model: xr.Dataset, *args: Any, **options: Any) -> Any:
-    by_structure = model.attrs.get("mulstat_kind") == "structure_modes"
-    return (geostat.circles if by_structure else clouds.circle)(model, *args, **options)
+def _state_overview(state: xr.Dataset, **options: Any) -> canvas.Figure:
+    """A state of `moments` or `matrix_moments` is drawn as the result that it stands for."""
+    return Plotter(finalize(state))(**options)
 
 
-_OVERVIEWS: dict[str, Callable[..., Any]] = {
-    "cor": correlation.overview,
-    "lagcov": correlation.overview,
-    "cormat": correlation.matrix,
-    "moments": _of_state,
-    "matrix_moments": _of_state,
-    "eof": modes.modes,
-    "mca": modes.modes,
-    "outliers": clouds.outliers,
-    "variogram": geostat.variogram,
-    "lmc": geostat.variogram,
-    "covariogram": geostat.parts,
-    "bmc": geostat.parts,
-    "intrinsic_test": geostat.envelope,
-    "structure_modes": geostat.circles,
-    "cokrige": geostat.estimates,
-}
+def _overviews() -> dict[str, Callable[..., canvas.Axes | canvas.Figure]]:
+    """What draws each kind of result. Every kind of model has the same overview.
+
+    Each function checks the names of its arguments. Those that are methods of `Plotter` do so
+    already, and the others are wrapped here.
+    """
+    correlation_overview = checks.public(correlation.overview)
+    return {
+        "cor": correlation_overview,
+        "lagcov": correlation_overview,
+        "cormat": correlation.matrix,
+        "moments": _state_overview,
+        "matrix_moments": _state_overview,
+        **dict.fromkeys(KINDS, modes.modes),
+        "outliers": clouds.outliers,
+        "variogram": geostat.variogram,
+        "lmc": geostat.variogram,
+        "covariogram": geostat.parts,
+        "bmc": geostat.parts,
+        "intrinsic_test": geostat.envelope,
+        "structure_modes": checks.public(geostat.circles),
+        "cokrige": checks.public(geostat.estimates),
+    }
+
+
+@checks.public
+def circle(
+    model: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: canvas.Axes | None = None
+) -> canvas.Axes:
+    """Each variable at its correlations with two modes: `modes` is (abscissa, ordinate)."""
+    if model.attrs.get("mulstat_kind") == "structure_modes":
+        # The modes of a coregionalization have a circle for each structure.
+        return geostat.circles(model, modes, ax=ax)
+    return clouds.circle(model, modes, ax=ax)
 
 
 class Plotter(Wrapper):
@@ -51,12 +66,14 @@ class Plotter(Wrapper):
         super().__init__(result)
 
     def __call__(self, **options: Any) -> canvas.Figure:
-        if getattr(self._obj, "attrs", {}).get("mulstat_kind") in ("project", "reconstruct"):
+        if getattr(self._obj, "attrs", {}).get("mulstat_kind") in _PLAIN_DATA:
             raise MulstatTypeError(
                 "These are plain series or fields. Draw them with xarray's .plot()."
             )
-        kind = results.kind_of(self._obj, "plot()", _OVERVIEWS)
-        return checks.public(_OVERVIEWS[kind])(self._obj, **options).figure
+        overviews = _overviews()
+        draw = overviews[results.kind_of(self._obj, "plot()", overviews)]
+        # Some return their Axes and some their Figure. The `figure` of a Figure is itself.
+        return draw(self._obj, **options).figure
 
     map = as_method(correlation.map)
     lags = as_method(correlation.lags)
@@ -65,7 +82,7 @@ class Plotter(Wrapper):
     pc = as_method(modes.pc)
     scree = as_method(modes.scree)
     modes = as_method(modes.modes)
-    circle = as_method(_circle)
+    circle = as_method(circle)
     cloud = as_method(clouds.cloud)
     cloud3d = as_method(clouds.cloud3d)
     outliers = as_method(clouds.outliers)

@@ -1,86 +1,146 @@
-"""A model's arrays after its loadings are multiplied by a matrix T.
+"""A model's vectors and series after its loadings are multiplied by a matrix T.
 
-The series are multiplied by T⁻ᵀ, which is T if it is orthogonal, so their product with the
-loadings, the reconstruction, stays the same.
+Vectors and maps are arrays of cells × modes, with NaN at the cells that the fit left out. Series
+are samples × modes. The loadings become L·T and the series A·T⁻ᵀ, so that their product A·Lᵀ, the
+reconstruction, stays the same. If T is orthogonal, T⁻ᵀ is T.
+
+The order and the signs of T's columns are free. `rotate_vectors` and `rotate_coupled_vectors` fix
+them, and everything else follows the matrix that they return.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import linalg
-from ..numerics.arrays import Array, ratio
-
-Arrays = dict[str, Any]
+from ..numerics.arrays import ratio
 
 
-def loadings(model: Arrays) -> Array:
-    """For MCA, both sides stacked, each scaled so that their product is the covariance."""
-    if "eigenvector" in model:
-        return model["eigenvector"] * np.sqrt(model["variance"])
-    return np.vstack([model["x_vector"], model["y_vector"]]) * np.sqrt(model["singular_value"])
+class RotatedVectors(NamedTuple):
+    """The new modes of one field.
+
+    Attributes
+    ----------
+    matrix
+        T, with the final order and signs of its columns.
+    vectors
+        The new loadings, scaled to unit length.
+    lengths
+        Their lengths before that scaling.
+    """
+
+    matrix: np.ndarray
+    vectors: np.ndarray
+    lengths: np.ndarray
 
 
-def _norms(columns: Array) -> Array:
+class RotatedSeries(NamedTuple):
+    """The new series of one of two coupled fields.
+
+    Attributes
+    ----------
+    series
+        The new series, in the units of the old ones.
+    map_matrix
+        The matrix that takes the old standardized series to the new. Correlations with the
+        series, and regressions for one standard deviation, are linear in the standardized
+        series, so their maps are multiplied by it.
+    """
+
+    series: np.ndarray
+    map_matrix: np.ndarray
+
+
+def loadings(vectors: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """vector·√value, with the cells of the fields, if there are two, one below the other."""
+    stacked = vectors[0] if len(vectors) == 1 else np.vstack(vectors)
+    return stacked * np.sqrt(values)
+
+
+def series_matrix(matrix: np.ndarray) -> np.ndarray:
+    """T⁻ᵀ, which multiplies the series when T multiplies the loadings."""
+    return np.linalg.inv(matrix).T
+
+
+def mix_correlations(maps: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Maps of correlations with standardized series, once those are multiplied by `matrix`."""
+    # Rounding, or a gappy cell's own samples, can take a value beyond ±1.
+    return np.clip(maps @ matrix, -1, 1)
+
+
+def rotate_vectors(
+    vectors: np.ndarray, variance: np.ndarray, matrix: np.ndarray, order: np.ndarray | None
+) -> RotatedVectors:
+    """Rotate one field's modes, and put them in `order`, or by falling variance if that is None.
+
+    The new series have unit variance, so a new mode's variance is its squared length.
+    """
+    rotated = loadings([vectors], variance) @ matrix
+    if order is None:
+        order = np.argsort(-_lengths(rotated), kind="stable")
+    # As in a fitted model, the largest element of each vector is positive.
+    signs = linalg.signs(rotated[:, order])
+    rotated = rotated[:, order] * signs
+    return _at_unit_length(rotated, old_vectors=vectors, matrix=matrix[:, order] * signs)
+
+
+def rotate_coupled_vectors(
+    x_vectors: np.ndarray, y_vectors: np.ndarray, covariance: np.ndarray, matrix: np.ndarray
+) -> tuple[RotatedVectors, RotatedVectors]:
+    """Rotate the modes of two fields by the same matrix, and sort them by falling covariance.
+
+    Before and after, the covariance of a mode's two series is the product of the lengths of its
+    loadings in x and in y.
+    """
+    x = loadings([x_vectors], covariance) @ matrix
+    y = loadings([y_vectors], covariance) @ matrix
+    order = np.argsort(-_lengths(x) * _lengths(y), kind="stable")
+    # x chooses the signs, and y must follow, to keep the covariances positive.
+    signs = linalg.signs(x[:, order])
+    matrix = matrix[:, order] * signs
+    x = x[:, order] * signs
+    y = y[:, order] * signs
+    return (
+        _at_unit_length(x, old_vectors=x_vectors, matrix=matrix),
+        _at_unit_length(y, old_vectors=y_vectors, matrix=matrix),
+    )
+
+
+def rotate_coupled_series(
+    series: np.ndarray, covariance: np.ndarray, rotated: RotatedVectors, center: bool
+) -> RotatedSeries:
+    """The series of one of two coupled fields. `covariance` has the old modes' values.
+
+    The old series are coefficients of unit vectors. Divided by √covariance, they are those of
+    the loadings, which T⁻ᵀ rotates. Times the new lengths, they are those of the new unit
+    vectors. A null mode divides by 0, and its series is 0.
+    """
+    to_loadings = np.nan_to_num(ratio(series_matrix(rotated.matrix), np.sqrt(covariance)[:, None]))
+    to_new_series = to_loadings * rotated.lengths
+    new_series = series @ to_new_series
+    old_size = _series_lengths(series, center)
+    new_size = _series_lengths(new_series, center)
+    map_matrix = np.nan_to_num(ratio(old_size[:, None] * to_new_series, new_size))
+    return RotatedSeries(new_series, map_matrix)
+
+
+def _lengths(columns: np.ndarray) -> np.ndarray:
+    """The Euclidean length of each column, over its valid rows."""
     return np.sqrt(np.nansum(columns**2, axis=0))
 
 
-def _unit(new: Array, old: Array) -> Array:
-    """Null modes are not rotated, and keep their vectors."""
-    return np.where(_norms(new) > 0, ratio(new, _norms(new)), old)
+def _series_lengths(series: np.ndarray, center: bool) -> np.ndarray:
+    """Standard deviations but for a common factor: about the mean, or about 0 without `center`."""
+    if center:
+        series = series - np.nanmean(series, axis=0)
+    return _lengths(series)
 
 
-def eof(model: Arrays, turn: Array, order: Array | None, oblique: bool) -> Arrays:
-    """The modes come in `order`, or by falling variance."""
-    new = loadings(model) @ turn
-    order = np.argsort(-_norms(new), kind="stable") if order is None else order
-    sign = linalg.signs(new[:, order])
-    turn, new = turn[:, order] * sign, new[:, order] * sign
-    inverse, variance = np.linalg.inv(turn).T, _norms(new) ** 2
-    return {
-        "eigenvector": _unit(new, model["eigenvector"]),
-        "pattern": model["pattern"] @ turn,
-        "pattern_cor": np.clip(model["pattern_cor"] @ inverse, -1, 1),
-        "pc": model["pc"] @ inverse if "pc" in model else None,
-        "pc_cormat": inverse.T @ inverse if oblique else None,
-        "variance": variance,
-        "variance_fraction": variance / (model["total_variance"] or np.nan),
-        "rotation": turn,
-    }
-
-
-def mca(model: Arrays, turn: Array, center: bool) -> Arrays:
-    root = np.sqrt(model["singular_value"])
-    x, y = ((model[side + "vector"] * root) @ turn for side in ("x_", "y_"))
-    order = np.argsort(-_norms(x) * _norms(y), kind="stable")
-    sign = linalg.signs(x[:, order])
-    turn, x, y = (matrix[:, order] * sign for matrix in (turn, x, y))
-    values = _norms(x) * _norms(y)
-    out = {
-        "singular_value": values,
-        "squared_covariance_fraction": values**2 / (model["total_squared_covariance"] or np.nan),
-        "x_vector": _unit(x, model["x_vector"]),
-        "y_vector": _unit(y, model["y_vector"]),
-        "rotation": turn,
-    }
-    if "x_pc" not in model:
-        return out
-
-    def spread(series: Array) -> Array:
-        return _norms(series - center * np.nanmean(series, axis=0))
-
-    mixes = {}
-    for side, new in (("x_", x), ("y_", y)):
-        old, mix = (
-            model[side + "pc"],
-            np.nan_to_num(ratio(np.linalg.inv(turn).T, root[:, None])) * _norms(new),
-        )
-        out[side + "pc"] = pc = old @ mix
-        out[side + "pc_cormat"] = linalg.correlations(pc, pc, center)
-        # The same mixture, between the standardized series: correlations are linear in those.
-        mixes[side] = np.nan_to_num(ratio(spread(old)[:, None] * mix, spread(pc)))
-    for side, other in (("x_", "y_"), ("y_", "x_")):
-        out[side + "pattern"] = model[side + "pattern"] @ mixes[side]
-        out[side + "homogeneous"] = np.clip(model[side + "homogeneous"] @ mixes[side], -1, 1)
-        out[side + "heterogeneous"] = np.clip(model[side + "heterogeneous"] @ mixes[other], -1, 1)
-    return out | {"pc_cor": linalg.correlations(out["x_pc"], out["y_pc"], center).diagonal().copy()}
+def _at_unit_length(
+    rotated: np.ndarray, *, old_vectors: np.ndarray, matrix: np.ndarray
+) -> RotatedVectors:
+    """Split new loadings into vectors and lengths. A null mode keeps its old vector."""
+    lengths = _lengths(rotated)
+    vectors = np.where(lengths > 0, ratio(rotated, lengths), old_vectors)
+    return RotatedVectors(matrix=matrix, vectors=vectors, lengths=lengths)

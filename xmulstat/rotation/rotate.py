@@ -1,50 +1,34 @@
-"""Rotations of an EOF or MCA model."""
+"""The public call `rotate`. The docstring of this folder explains the mathematics."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..errors import MulstatTypeError, MulstatValueError, warn
-from ..models import schema
-from ..models.schema import MODE, SOURCE_MODE
-from . import apply_math, in_time, orthomax_math
+from ..errors import MulstatTypeError, MulstatValueError
+from ..models.kinds import MODE, SOURCE_MODE, kinds_with
+from ..models.schema import ModelSchema, open_model, select_modes
+from . import apply, in_time, simple_structure
+from .apply import Rotation
 
-_ITERATION = {"kaiser": True, "max_iter": 1000, "tol": 1e-9}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "varimax": _ITERATION,
-    "quartimax": _ITERATION,
-    "equamax": _ITERATION,
-    "orthomax": {"gamma": ..., **_ITERATION},
-    "promax": {"power": 4, **_ITERATION},
-    **{method: defaults for method, (_, defaults) in in_time.METHODS.items()},
+# What begins the attributes that record a rotation's method, options and convergence.
+_ATTRIBUTE_PREFIX = "rotation_"
+
+# Each method's options, with their defaults. Ellipsis marks one that the user must give.
+_DEFAULTS: dict[str, Mapping[str, Any]] = {
+    **simple_structure.DEFAULTS,
+    **{name: method.defaults for name, method in in_time.METHODS.items()},
 }
-# What a rotation leaves as it is. The rest is made anew, or no longer applies.
-_KEPT = ("center", "scale", "weights", "sample_norm", "total_variance", "total_squared_covariance")
 
 
-def _simple_structure(loadings: np.ndarray, method: str, options: dict[str, Any]) -> np.ndarray:
-    """The rotation. It adds to `options` how the iteration went."""
-    kaiser, tol = checks.flag("kaiser", options["kaiser"]), checks.number("tol", options["tol"], 0)
-    max_iter = checks.whole_number("max_iter", options["max_iter"], 1)
-    if method == "promax":
-        found = orthomax_math.promax(
-            loadings, checks.number("power", options["power"], 1, 50), kaiser, max_iter, tol
-        )
-    else:
-        named = {"varimax": 1, "quartimax": 0, "equamax": loadings.shape[1] / 2}
-        options["gamma"] = checks.number("gamma", named.get(method, options.get("gamma")), 0)
-        found = orthomax_math.orthomax(loadings, options["gamma"], kaiser, max_iter, tol)
-    options |= {"iterations": found.iterations, "converged": found.change <= tol}
-    if found.change > tol:
-        warn(
-            f"The {method} rotation did not converge: after {max_iter} iterations it still turns "
-            f"by {found.change:.1e} radians, above tol={tol:g}. Raise max_iter, or rotate fewer "
-            "modes."
-        )
-    return found.matrix
+class _Search(NamedTuple):
+    """The `rotation` that was found, and a `record` of the search for the attributes."""
+
+    rotation: Rotation
+    record: Mapping[str, Any]
 
 
 @checks.public
@@ -54,7 +38,7 @@ def rotate(
     """Rotate the first modes of an EOF or MCA model.
 
     The loadings, eigenvector·√variance, are multiplied by `rotation`. For MCA they are both
-    sides' vectors times √singular_value, stacked. Every method keeps the reconstruction. All
+    fields' vectors times √singular_value, stacked. Every method keeps the reconstruction. All
     but promax also keep the PCs of an EOF model uncorrelated, and their summed variance.
 
     Parameters
@@ -91,49 +75,114 @@ def rotate(
     >>> print(f"{rotated.variance.sum() / model.variance.sum():.6f}")
     1.000000
     """
-    model, frame = schema.open_model(model, "rotate()")
-    defaults = _OPTIONS[checks.choice("method", method, _OPTIONS)]
-    checks.known_options(f"rotate({method!r})", options, defaults)
-    options = defaults | options
-    if lacking := [name for name, value in options.items() if value is ...]:
-        raise MulstatTypeError(f"rotate({method!r}) needs the option {lacking[0]}=.")
-    earlier, by_time = model.attrs.get("rotation_method"), method in in_time.METHODS
-    if earlier == "promax" or (earlier and frame.kind == "mca"):
+    model, schema = open_model(model, "rotate()", kinds_with(lambda k: k.rotation is not None))
+    options = _with_defaults(method, options)
+    _require_rotatable(schema, method)
+    model = select_modes(model, n_modes, "n_modes", first=True).compute()
+    arrays = {name: schema.read(model, name) for name in schema.names(model)}
+
+    # Null modes, which the data do not contain, are not mixed with the others, and come last.
+    values = arrays[schema.name_of(schema.fields[0], schema.description.value)]
+    nonzero = np.flatnonzero(values > 0)
+    if method in in_time.METHODS:
+        search = _search_in_time(model, schema, nonzero, method=method, options=options)
+    else:
+        search = _search_simple_structure(arrays, schema, nonzero, method=method, options=options)
+
+    rotated = apply.rotated_arrays(schema, arrays, search.rotation)
+    record = {"method": method, **options, **search.record}
+    return _build_model(schema, rotated, record=record, source_modes=model[MODE].to_numpy())
+
+
+def _with_defaults(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """All options of a method. Their values are checked where they are used."""
+    defaults = _DEFAULTS[checks.choice("method", method, _DEFAULTS)]
+    checks.known_options(f"rotate({method!r})", given, defaults)
+    options = {**defaults, **given}
+    for name, value in options.items():
+        if value is ...:
+            raise MulstatTypeError(f"rotate({method!r}) needs the option {name}=.")
+    return options
+
+
+def _require_rotatable(schema: ModelSchema, method: str) -> None:
+    """Refuse a model for which the formulas of this rotation do not hold.
+
+    They hold for a model as it was fitted. They still do after an orthogonal rotation of
+    uncorrelated series, which leaves them uncorrelated.
+    """
+    kind = schema.description
+    earlier = schema.attrs.get(_ATTRIBUTE_PREFIX + "method")
+    if earlier and (earlier in simple_structure.OBLIQUE or not kind.uncorrelated):
         raise MulstatValueError(
             f"This model is rotated by {earlier} already, so its series are correlated. Rotate the "
             "model that it came from."
         )
-    if by_time and (frame.kind == "mca" or not frame.samples):
+    if method in in_time.METHODS and not (kind.has_principal_components and schema.samples):
         raise MulstatValueError(
             f"rotate({method!r}) needs the PCs of eof(), which this model lacks. Use varimax or "
             "another rotation of the patterns."
         )
-    model = schema.select_modes(model, n_modes, "n_modes", first=True).compute()
-    arrays = {name: frame.read(model, name) for name in frame.names(model)}
-    live = np.flatnonzero(arrays["variance" if frame.kind == "eof" else "singular_value"] > 0)
-    turn, order, criterion = np.eye(model.sizes[MODE]), None, np.zeros(model.sizes[MODE])
-    if len(live) and by_time:
-        turn[np.ix_(live, live)], criterion[live] = in_time.rotation(
-            model.isel({MODE: live}), method, options
-        )
-        ranks = np.argsort(criterion[live] * (1 if method == "smooth" else -1), kind="stable")
-        order = np.append(live[ranks], np.setdiff1d(np.arange(len(turn)), live))
-    elif len(live):
-        turn[np.ix_(live, live)] = _simple_structure(
-            apply_math.loadings(arrays)[:, live], method, options
-        )
 
-    if frame.kind == "mca":
-        new = apply_math.mca(arrays, turn, bool(model.attrs.get("center", 1)))
-    else:
-        new = apply_math.eof(arrays, turn, order, method == "promax")
-        new["criterion"] = None if order is None else criterion[order]
-    new |= {name: values for name, values in arrays.items() if frame.field_of(name)[1] in _KEPT}
-    frame = replace(
-        frame, attrs={k: v for k, v in frame.attrs.items() if not k.startswith("rotation_")}
+
+def _search_simple_structure(
+    arrays: Mapping[str, np.ndarray],
+    schema: ModelSchema,
+    nonzero: np.ndarray,
+    *,
+    method: str,
+    options: Mapping[str, Any],
+) -> _Search:
+    """The rotation of the loadings of the modes at the positions `nonzero`."""
+    loadings = apply.loadings(schema, arrays)
+    matrix = np.eye(loadings.shape[1])
+    record: Mapping[str, Any] = {}
+    if len(nonzero):
+        loadings = loadings[:, nonzero]
+        found = simple_structure.find_rotation(loadings, method, options)
+        matrix[np.ix_(nonzero, nonzero)] = found.matrix
+        record = found.record
+    return _Search(Rotation(matrix, oblique=method in simple_structure.OBLIQUE), record)
+
+
+def _search_in_time(
+    model: xr.Dataset,
+    schema: ModelSchema,
+    nonzero: np.ndarray,
+    *,
+    method: str,
+    options: Mapping[str, Any],
+) -> _Search:
+    """The rotation of the PCs of the modes at the positions `nonzero`."""
+    n_modes = model.sizes[MODE]
+    matrix = np.eye(n_modes)
+    if not len(nonzero):
+        return _Search(Rotation(matrix), record={})
+    found = in_time.find_rotation(
+        model.isel({MODE: nonzero}), schema.fields[0].prefix + "pc", method, options
     )
-    record = {f"rotation_{name}": value for name, value in ({"method": method} | options).items()}
-    result = frame.build(new, record)
-    return result.assign_coords(
-        {SOURCE_MODE: result[SOURCE_MODE].copy(data=model[MODE].to_numpy())}
-    )
+    matrix[np.ix_(nonzero, nonzero)] = found.matrix
+    criterion = np.zeros(n_modes)
+    criterion[nonzero] = found.criterion
+    null_modes = np.setdiff1d(np.arange(n_modes), nonzero)
+    order = np.append(nonzero[found.order], null_modes)
+    return _Search(Rotation(matrix, order=order, criterion=criterion), record={})
+
+
+def _build_model(
+    schema: ModelSchema,
+    arrays: Mapping[str, np.ndarray],
+    *,
+    record: Mapping[str, Any],
+    source_modes: np.ndarray,
+) -> xr.Dataset:
+    """Label the new arrays. The record of this rotation replaces that of an earlier one."""
+    fit_attrs = {
+        name: value
+        for name, value in schema.attrs.items()
+        if not name.startswith(_ATTRIBUTE_PREFIX)
+    }
+    rotation_attrs = {_ATTRIBUTE_PREFIX + name: value for name, value in record.items()}
+    model = replace(schema, attrs=fit_attrs).build(arrays, rotation_attrs)
+    # The new modes count from 1, but the old ones keep their numbers: they may be a selection.
+    return model.assign_coords({SOURCE_MODE: model[SOURCE_MODE].copy(data=source_modes)})

@@ -9,7 +9,7 @@ from ..errors import MulstatValueError
 from ..numerics.arrays import Array, Sizes, ratio, spans
 from ..numerics.blocks import Block
 from .models_math import Structure
-from .variogram_math import distances, site_places
+from .sites_math import distances, site_places
 
 _BATCH_VALUES = 1 << 20
 

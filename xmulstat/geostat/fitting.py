@@ -6,9 +6,9 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError, warn
 from ..labels import results
-from . import models_math
+from . import fitting_math, models_math
 from .models import Model, Structures, parsed
-from .sites import Variables
+from .variables import Variables
 
 
 def _fitted(
@@ -37,7 +37,7 @@ def _fitted(
             "the empty variables."
         )
     max_iter, tol = checks.whole_number("max_iter", max_iter, 1), checks.number("tol", tol, 0)
-    structures, sills, converged = models_math.fit(
+    structures, sills, converged = fitting_math.fit(
         observed[used], pairs[used], h[used], structures, bilinear, max_iter, tol
     )
     if not converged:

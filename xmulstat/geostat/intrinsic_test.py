@@ -13,7 +13,7 @@ from ..labels import pairs, results
 from ..labels.axes import Axis
 from ..models import schema
 from ..models.schema import MODE
-from . import intrinsic_math, sites, variogram_math
+from . import intrinsic_math, sites, sites_math
 from .variogram import positive_lags
 
 
@@ -99,7 +99,7 @@ def intrinsic_test(
         )
         edges = sites.bin_edges(bins, places)
         curves, draw, distance = intrinsic_math.in_space(
-            variogram_math.distances(places[used], places[used], space["spherical"]), edges
+            sites_math.distances(places[used], places[used], space["spherical"]), edges
         )
         series, labels = values[used], (edges[1:] + edges[:-1]) / 2
     resources.require_memory(

@@ -13,7 +13,7 @@ from ..labels import results
 from ..numerics.arrays import ratio
 from . import models_math
 from .models_math import SHAPES, Structure
-from .sites import Variables
+from .variables import Variables
 
 Structures = Sequence[str | Sequence[Any]]
 KINDS = ("lmc", "bmc")

@@ -12,7 +12,7 @@ from ..errors import MulstatValueError
 from ..labels import results
 from ..labels.inputs import Data
 from ..numerics import linalg
-from . import models_math, sites, variogram_math
+from . import models_math, sites, sites_math
 from .models import Model
 from .models_math import Structure
 
@@ -83,7 +83,7 @@ def simulate(
             raise MulstatValueError(
                 "targets needs finite coordinates, and for a BMC just one, in time steps."
             )
-        h = variogram_math.distances(places, places, spherical)
+        h = sites_math.distances(places, places, spherical)
     total: Any = 0.0
     for structure, sill in zip(known.structures, known.sills, strict=True):
         if h is None:

@@ -15,7 +15,7 @@ from ..labels import inputs, pairs, results
 from ..labels.inputs import Data, Dim
 from ..numerics import moments
 from ..numerics.pairing import Layout
-from . import sites, variogram_math
+from . import sites, sites_math, variogram_math
 
 _TASKS = 16
 
@@ -115,7 +115,7 @@ def variogram(
             variogram_math.in_space,
             array.dims,
             edges,
-            variogram_math.EARTH_KM * space["spherical"],
+            sites_math.EARTH_KM * space["spherical"],
             direction,
             _TASKS,
         )

@@ -1,4 +1,8 @@
-"""Cross-covariance functions, with their even and odd parts."""
+"""Cross-covariance functions, with their even and odd parts.
+
+This is `lagcov` of every variable with every other. Unlike a variogram, Cᵢⱼ(k) need not be even
+in k, so it shows delays. `fit_bmc` fits a model to it.
+"""
 
 import numpy as np
 import xarray as xr
@@ -8,7 +12,7 @@ from ..correlation import lagcov
 from ..correlation.paired import Paired
 from ..labels import inputs, naming, pairs, results
 from ..labels.inputs import Data, Dim
-from . import sites
+from .variables import samples_by_variables
 
 
 @checks.public
@@ -40,29 +44,31 @@ def covariogram(x: Data, dim: Dim = None, *, lags: pairs.Lags) -> xr.Dataset:
     """
     source = inputs.with_samples(inputs.read(x, "x"), dim)
     results.require_free(["lag"], source)
-    array, variables = sites.table(source)
-    matched, given = lagcov.within_overlap(source, source, "auto", lags)
-    as_columns = naming.Renaming({variables.dims[0]: variables.dims[1]})
-    other = xr.DataArray(as_columns.variable(array.variable))
-    found = lagcov.covariances(Paired(matched, array, other), len(given), "n")
-    cov = found["cov"].data
+    rows, variables = samples_by_variables(source)
+    matched, steps = lagcov.within_overlap(source, source, "auto", lags)
+
+    # A dimension that x and y share is paired entry by entry. Under another name, each of its
+    # entries meets all the others.
+    row_dim, column_dim = variables.dims
+    columns = xr.DataArray(naming.Renaming({row_dim: column_dim}).variable(rows.variable))
+    lagged = lagcov.covariances(Paired(matched, rows, columns), len(steps), "n")
+
+    # Cᵢⱼ(−k) = Cⱼᵢ(k), so the transpose gives the opposite lag, even if it was not asked for.
+    cov = lagged["cov"].data
+    opposite = cov.swapaxes(1, 2)
     outputs = {
-        "cov": found["cov"],
-        "cor": found["cor"],
-        "even": variables.matrices(
-            "lag", (cov + cov.swapaxes(1, 2)) / 2, "even part of the covariance"
-        ),
-        "odd": variables.matrices(
-            "lag", (cov - cov.swapaxes(1, 2)) / 2, "odd part of the covariance"
-        ),
-        "npairs": found["nobs"],
-        "distance": results.output(["lag"], given.astype(np.float64), "steps"),
+        "cov": lagged["cov"],
+        "cor": lagged["cor"],
+        "even": variables.matrices("lag", (cov + opposite) / 2, "even part of the covariance"),
+        "odd": variables.matrices("lag", (cov - opposite) / 2, "odd part of the covariance"),
+        "npairs": lagged["nobs"],
+        "distance": results.output(["lag"], steps.astype(np.float64), "steps"),
     }
-    lag: results.Coords = {
-        "lag": results.label("lag", given, "steps by which the first variable leads")
-    }
-    return results.compute_if_streamed(
-        results.build("covariogram", outputs, variables.coords, variables.attrs, lag),
+    result = results.build(
         "covariogram",
-        source,
+        outputs,
+        coords=variables.coords,
+        options=variables.attrs,
+        new_coords={"lag": results.label("lag", steps, "steps by which the first variable leads")},
     )
+    return results.compute_if_streamed(result, "covariogram", source)

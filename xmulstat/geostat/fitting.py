@@ -1,4 +1,8 @@
-"""Fitting the linear and the bilinear model of coregionalization."""
+"""Fitting the linear and the bilinear model of coregionalization.
+
+The two calls differ in what they fit: a variogram, or a covariogram. `models_math` defines the
+models, and `fitting_math` has the algorithm.
+"""
 
 import numpy as np
 import xarray as xr
@@ -6,59 +10,13 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError, warn
 from ..labels import results
-from . import fitting_math, models_math
-from .models import Model, Structures, parsed
+from . import fitting_math
+from .fitting_math import Observed
+from .models import Model, Structures, parse_structures
 from .variables import Variables
 
-
-def _fitted(
-    source: xr.Dataset, kind: str, given: Structures, max_iter: int, tol: float
-) -> xr.Dataset:
-    bilinear = kind == "bmc"
-    results.kind_of(source, f"fit_{kind}()", ["covariogram" if bilinear else "variogram"])
-    source, variables, structures = (
-        source.compute(),
-        Variables.recorded(source),
-        parsed(given, bilinear),
-    )
-    observed, pairs = (
-        results.required_variable(source, name).transpose("lag", *variables.dims).to_numpy()
-        for name in ("cov" if bilinear else "gamma", "npairs")
-    )
-    h, pairs = results.required_variable(source, "distance").to_numpy(), pairs.mean(axis=(1, 2))
-    used = (pairs > 0) & np.isfinite(h)
-    if (
-        len(np.unique(np.abs(h[used]))) < max(len(structures), 2)
-        or np.isnan(np.einsum("kii->ki", observed)).all(axis=0).any()
-    ):
-        raise MulstatValueError(
-            f"{len(structures)} structures need at least {max(len(structures), 2)} lags with "
-            "pairs, and every variable needs some. Use more lags, fewer structures, or leave out "
-            "the empty variables."
-        )
-    max_iter, tol = checks.whole_number("max_iter", max_iter, 1), checks.number("tol", tol, 0)
-    structures, sills, converged = fitting_math.fit(
-        observed[used], pairs[used], h[used], structures, bilinear, max_iter, tol
-    )
-    if not converged:
-        warn(
-            f"The sills still changed after {max_iter} sweeps. Two structures may be too alike: "
-            "drop one, or raise max_iter."
-        )
-    curves = models_math.curves(sills, *models_math.basis(structures, h, bilinear))
-    outputs = {
-        str(name): xr.Variable(array.dims, array.data, array.attrs)
-        for name, array in source.data_vars.items()
-    }
-    outputs["fitted"] = variables.matrices("lag", curves, "the model's curve")
-    attrs = {k: v for k, v in source.attrs.items() if not k.startswith("mulstat_")} | {
-        "converged": converged
-    }
-    return (
-        Model(kind, structures, sills, variables)
-        .build(outputs, attrs)
-        .assign_coords(results.coords_on(source, ["lag"]))
-    )
+# One lag says nothing of a curve's shape, even for a single structure.
+_MIN_LAGS = 2
 
 
 @checks.public
@@ -92,7 +50,8 @@ def fit_lmc(
     >>> model.sill.shape
     (2, 1, 1)
     """
-    return _fitted(variogram, "lmc", structures, max_iter, tol)
+    results.kind_of(variogram, "fit_lmc()", ["variogram"])
+    return _fit(variogram, structures, kind="lmc", curve_name="gamma", max_iter=max_iter, tol=tol)
 
 
 @checks.public
@@ -125,4 +84,63 @@ def fit_bmc(
     >>> bool(both.mulstat.fit_bmc([("exponential", 5, 0.2)]).sill_imag[0, 0, 1] < 0)
     True
     """
-    return _fitted(covariogram, "bmc", structures, max_iter, tol)
+    results.kind_of(covariogram, "fit_bmc()", ["covariogram"])
+    return _fit(covariogram, structures, kind="bmc", curve_name="cov", max_iter=max_iter, tol=tol)
+
+
+def _fit(
+    source: xr.Dataset, given: Structures, *, kind: str, curve_name: str, max_iter: int, tol: float
+) -> xr.Dataset:
+    """Fit a model of this `kind` to the variable `curve_name` of `source`."""
+    bilinear = kind == "bmc"
+    variables = Variables.from_result(source)
+    source = source.compute()
+    structures = parse_structures(given, bilinear=bilinear)
+    observed = _usable_lags(source, curve_name, variables, n_structures=len(structures))
+    max_iter = checks.whole_number("max_iter", max_iter, 1)
+    tol = checks.number("tol", tol, 0)
+
+    fit = fitting_math.fit(observed, structures, bilinear=bilinear, max_iter=max_iter, tol=tol)
+    if not fit.converged:
+        warn(
+            f"The sills still changed after {max_iter} sweeps. Two structures may be too alike: "
+            "drop one, or raise max_iter."
+        )
+    model = Model(kind, fit.structures, fit.sills, variables)
+    return _build_result(model, source, converged=fit.converged)
+
+
+def _usable_lags(
+    source: xr.Dataset, curve_name: str, variables: Variables, *, n_structures: int
+) -> Observed:
+    """The curves at the lags that have pairs, which must be enough to fix every sill."""
+    values = variables.read_matrices(source, curve_name, "lag")
+    # All entries of a matrix must weigh alike, or the fit's projection would not be a minimum.
+    mean_pairs = variables.read_matrices(source, "npairs", "lag").mean(axis=(1, 2))
+    h = results.required_variable(source, "distance").to_numpy()
+    used = (mean_pairs > 0) & np.isfinite(h)
+
+    # The lags h and −h of a covariogram hold the same numbers, and count once.
+    n_lags = len(np.unique(np.abs(h[used])))
+    n_needed = max(n_structures, _MIN_LAGS)
+    direct = np.einsum("kii->ki", values)
+    if n_lags < n_needed or np.isnan(direct).all(axis=0).any():
+        raise MulstatValueError(
+            f"{n_structures} structures need at least {n_needed} lags with pairs, and every "
+            "variable needs some. Use more lags, fewer structures, or leave out the empty "
+            "variables."
+        )
+    return Observed(values=values[used], weights=mean_pairs[used], h=h[used])
+
+
+def _build_result(model: Model, source: xr.Dataset, *, converged: bool) -> xr.Dataset:
+    """The model, with all that its source holds, so that a plot can show the two together."""
+    outputs = {
+        str(name): xr.Variable(array.dims, array.data, array.attrs)
+        for name, array in source.data_vars.items()
+    }
+    fitted = model.curves(source["distance"].to_numpy())
+    outputs["fitted"] = model.variables.matrices("lag", fitted, "the model's curve")
+    attrs = {key: value for key, value in source.attrs.items() if not key.startswith("mulstat_")}
+    attrs["converged"] = converged
+    return model.to_result(outputs, attrs).assign_coords(results.coords_on(source, ["lag"]))

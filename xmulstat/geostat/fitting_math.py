@@ -1,110 +1,260 @@
-"""The fit of nested models with positive semi-definite sills."""
+"""Fitting a model of coregionalization by weighted least squares.
+
+With the even and odd functions of `models_math`, and sills Bᵤ = Eᵤ + iFᵤ, the misfit is
+
+    J = Σₕ wₕ·‖observed(h) − Σᵤ (Eᵤ·evenᵤ(h) + Fᵤ·oddᵤ(h))‖²,
+
+where ‖·‖² sums the squares of a matrix's entries and wₕ is the lag's share of all pairs.
+
+For given structures J is quadratic in the sills, and the positive semi-definite matrices are a
+convex set, so that any minimum is the global one. `_fit_sills` finds it. Ranges and frequencies
+enter nonlinearly: `_fit_structures` searches for them, fits the sills at each trial, and finds a
+local minimum. `fit` does the one and then the other.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from .models_math import Structure, basis, curves
+from .models_math import Parts, Structure, basis, curves
+
+# Singular values of a Gram matrix below this share of the largest belong to structures that the
+# lags cannot tell apart.
+_GRAM_CUTOFF = 1e-12
+# A structure that is 0 at every lag has no slope and no curvature. This makes its step 0, not NaN.
+_MIN_CURVATURE = 1e-300
+# This keeps the logarithm of an exact fit's misfit finite.
+_MIN_MISFIT = 1e-28
+
+# Ranges are sought up to this factor below the shortest lag and above the longest. Further out
+# a structure looks like a nugget or like a plain trend, whatever its range.
+_RANGE_MARGIN = 3
+# The lowest frequency turns by this many radians over the longest lag, which is as good as even.
+_MIN_PHASE = 0.01
+# The sweeps for each trial of the search. Trials need only be ranked, so a few suffice.
+_TRIAL_SWEEPS = 10
+# The scan tries this many values of each parameter. It goes round twice, since the best value
+# of one parameter depends on the others.
+_SCAN_POINTS = 24
+_SCAN_ROUNDS = 2
+# Nelder and Mead's method works on logarithms, so that these two are relative changes: the size
+# of the first simplex, and the size at which it stops.
+_SIMPLEX_START = 0.2
+_SIMPLEX_END = 1e-8
+_TRIALS_PER_PARAMETER = 200
+# This gives a side to a point that lies exactly in the middle of its bounds.
+_TIE_BREAK = 1e-9
+
+
+class Observed(NamedTuple):
+    """A variogram or a covariogram, at the lags that have pairs."""
+
+    # (lag, i, j), with NaN where two variables have no pair.
+    values: Array
+    # The weight of each lag.
+    weights: Array
+    # The distance of each lag. In a covariogram it has a sign.
+    h: Array
+
+
+class Fit(NamedTuple):
+    """A fitted model."""
+
+    # The structures, with all their ranges and frequencies.
+    structures: list[Structure]
+    # (structure, i, j). They are complex if the model has an odd part.
+    sills: Array
+    # Whether the sills stopped changing within the allowed sweeps.
+    converged: bool
+
+
+class _Parameter(NamedTuple):
+    """A range or a frequency that is to be fitted. The search works on its logarithm."""
+
+    # The position of its structure.
+    structure: int
+    name: Literal["range", "frequency"]
+    # The logarithms of its bounds, and of its first value.
+    low: float
+    high: float
+    start: float
+
+
+def fit(
+    observed: Observed, structures: list[Structure], *, bilinear: bool, max_iter: int, tol: float
+) -> Fit:
+    """Fit the sills, and the ranges and frequencies that are NaN."""
+    # Each variable is scaled by its largest direct value, so that units do not weigh.
+    direct = np.einsum("kii->ki", observed.values)
+    size = np.sqrt(np.nanmax(np.abs(direct), axis=0))
+    size = np.where(size > 0, size, 1)
+    scale = np.outer(size, size)
+    scaled = Observed(
+        values=observed.values / scale,
+        weights=observed.weights / observed.weights.sum(),
+        h=observed.h,
+    )
+    structures = _fit_structures(scaled, structures, bilinear=bilinear, tol=tol)
+    functions = basis(structures, scaled.h, bilinear=bilinear)
+    sills, converged = _fit_sills(scaled, functions, max_sweeps=max_iter, tol=tol)
+    return Fit(structures, sills * scale, converged)
+
+
+def _fit_sills(
+    observed: Observed, functions: Parts, *, max_sweeps: int, tol: float
+) -> tuple[Array, bool]:
+    """The best positive semi-definite sills, and whether they converged.
+
+    This is the algorithm of Goulard and Voltz (1992): each sill in turn takes its best valid
+    value, given the others. Symmetric and antisymmetric matrices are orthogonal, so J is the sum
+    of a problem in the Eᵤ and a problem in the Fᵤ, which only the constraint ties together. The
+    first has the normal equations Σᵥ Gᵤᵥ·Eᵥ = Rᵤ, and the second likewise with the odd functions:
+
+        Gᵤᵥ = Σₕ wₕ·evenᵤ(h)·evenᵥ(h),    Rᵤ = Σₕ wₕ·evenᵤ(h)·(symmetric part of observed(h)).
+    """
+    weighted = Parts(functions.even * observed.weights, functions.odd * observed.weights)
+    grams = Parts(weighted.even @ functions.even.T, weighted.odd @ functions.odd.T)
+    known = np.isfinite(observed.values)
+    right_sides = _right_sides(np.where(known, observed.values, 0), weighted)
+    sills = _first_sills(grams, right_sides, has_odd_part=bool(functions.odd.any()))
+    for _ in range(max_sweeps):
+        before = sills.copy()
+        _sweep(sills, grams, right_sides)
+        if np.abs(sills - before).max() <= tol:
+            return sills, True
+        if not known.all():
+            # An entry without pairs takes the fitted value, so that in the end it adds nothing
+            # to J, while all entries keep the same weights.
+            filled = np.where(known, observed.values, curves(sills, functions))
+            right_sides = _right_sides(filled, weighted)
+    return sills, False
+
+
+def _right_sides(values: Array, weighted: Parts) -> Parts:
+    """The Rᵤ of the normal equations, as (structure, i, j)."""
+    transposed = values.swapaxes(1, 2)
+    return Parts(
+        even=np.tensordot(weighted.even, (values + transposed) / 2, 1),
+        odd=np.tensordot(weighted.odd, (values - transposed) / 2, 1),
+    )
+
+
+def _first_sills(grams: Parts, right_sides: Parts, *, has_odd_part: bool) -> Array:
+    """The solution without the constraint, made valid. If it was valid, it is the answer."""
+    sills = np.tensordot(np.linalg.pinv(grams.even, _GRAM_CUTOFF), right_sides.even, 1)
+    if has_odd_part:
+        imaginary = np.tensordot(np.linalg.pinv(grams.odd, _GRAM_CUTOFF), right_sides.odd, 1)
+        sills = sills + 1j * imaginary
+    return np.array([_nearest_valid(sill) for sill in sills])
+
+
+def _sweep(sills: Array, grams: Parts, right_sides: Parts) -> None:
+    """Improve each sill in turn, in place.
+
+    With the others fixed, J is Gᵤᵤ·‖Eᵤ − best‖² plus a constant, where
+    best = Eᵤ + (Rᵤ − Σᵥ Gᵤᵥ·Eᵥ) / Gᵤᵤ. The valid matrix nearest to `best` is thus the minimum.
+
+    With an odd part, Eᵤ and Fᵤ have different curvatures Gᵤᵤ, so that argument fails. Taking
+    the larger one for both gives an upper bound on J that touches it at the present sill. The
+    nearest valid matrix is the minimum of that bound, so no step raises J.
+    """
+    has_odd_part = np.iscomplexobj(sills)
+    for u in range(len(sills)):
+        # The transposes put the structures last, where the product sums over them.
+        descent = right_sides.even[u] - (sills.real.T @ grams.even[u]).T
+        if has_odd_part:
+            descent = descent + 1j * (right_sides.odd[u] - (sills.imag.T @ grams.odd[u]).T)
+        curvature = max(grams.even[u, u], grams.odd[u, u], _MIN_CURVATURE)
+        sills[u] = _nearest_valid(sills[u] + descent / curvature)
 
 
 def _nearest_valid(matrix: Array) -> Array:
+    """The nearest positive semi-definite matrix: the same, with negative eigenvalues set to 0."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0)) @ vectors.conj().T
 
 
-def _sills(
-    observed: Array, weights: Array, even: Array, odd: Array, sweeps: int, tol: float
-) -> tuple[Array, bool]:
-    """Goulard and Voltz (1992): each sill in turn takes its best valid value, given the others.
+def _fit_structures(
+    observed: Observed, structures: list[Structure], *, bilinear: bool, tol: float
+) -> list[Structure]:
+    """The structures, with the best values in place of their NaN ranges and frequencies."""
+    parameters = _free_parameters(structures, observed.h)
+    if not parameters:
+        return structures
 
-    With an odd part, the step is scaled by the larger of the two parts' curvatures. The nearest
-    Hermitian positive semi-definite matrix is then still the minimum of an upper bound.
-    """
-    known, count = np.isfinite(observed), len(even)
-    grams = [(b * weights) @ b.T for b in (even, odd)]
-    unit, sills = 1j if odd.any() else 0, np.zeros((count, *observed.shape[1:]))
-    for sweep in range(sweeps):
-        if sweep == 0 or not known.all():  # An entry without pairs takes the fitted value.
-            data = np.where(known, observed, curves(sills, even, odd))
-            parts = (data + data.swapaxes(1, 2)) / 2, (data - data.swapaxes(1, 2)) / 2
-            sums = [
-                np.tensordot(b * weights, part, 1)
-                for b, part in zip((even, odd), parts, strict=True)
-            ]
-        if sweep == 0:
-            free = [
-                np.tensordot(np.linalg.pinv(g, 1e-12), s, 1)
-                for g, s in zip(grams, sums, strict=True)
-            ]
-            sills = np.array([_nearest_valid(sill) for sill in free[0] + unit * free[1]])
-        before = sills.copy()
-        for u in range(count):
-            slope = sums[0][u] - (sills.real.T @ grams[0][u]).T
-            if unit:
-                slope = slope + unit * (sums[1][u] - (sills.imag.T @ grams[1][u]).T)
-            sills[u] = _nearest_valid(
-                sills[u] + slope / max(grams[0][u, u], grams[1][u, u], 1e-300)
-            )
-        if np.abs(sills - before).max() <= tol:
-            return sills, True
-    return sills, False
+    def log_misfit(point: Array) -> float:
+        trial = _with_values(structures, parameters, point)
+        functions = basis(trial, observed.h, bilinear=bilinear)
+        sills, _ = _fit_sills(observed, functions, max_sweeps=_TRIAL_SWEEPS, tol=tol)
+        squares = np.nansum((observed.values - curves(sills, functions)) ** 2, axis=(1, 2))
+        return float(np.log(observed.weights @ squares + _MIN_MISFIT))
+
+    coarse = _scan(log_misfit, parameters)
+    return _with_values(structures, parameters, _refine(log_misfit, parameters, coarse))
 
 
-def fit(
-    observed: Array,
-    pairs: Array,
-    h: Array,
-    structures: list[Structure],
-    bilinear: bool,
-    max_iter: int,
-    tol: float,
-) -> tuple[list[Structure], Array, bool]:
-    """The structures with all their parameters, the sills, and whether those converged."""
+def _free_parameters(structures: list[Structure], h: Array) -> list[_Parameter]:
+    lags = np.abs(h[h != 0])
+    shortest = lags.min()
+    longest = lags.max()
+    parameters = []
+    for u, structure in enumerate(structures):
+        if np.isnan(structure.range):
+            low, high = np.log([shortest / _RANGE_MARGIN, _RANGE_MARGIN * longest])
+            # The ranges start evenly apart, so that the structures take different scales.
+            start = low + (high - low) * (u + 1) / (len(structures) + 1)
+            parameters.append(_Parameter(u, "range", low=low, high=high, start=start))
+        if np.isnan(structure.frequency):
+            # Above half a turn for each shortest lag, a frequency is an alias of a lower one.
+            low, high = np.log([_MIN_PHASE / longest, np.pi / shortest])
+            # Frequencies start near 0, so that the search starts from an even model.
+            parameters.append(_Parameter(u, "frequency", low=low, high=high, start=low))
+    return parameters
+
+
+def _with_values(
+    structures: list[Structure], parameters: list[_Parameter], point: Array
+) -> list[Structure]:
+    """The structures at a `point` of the search, which holds the parameters' logarithms."""
+    filled = list(structures)
+    for parameter, value in zip(parameters, np.exp(point), strict=True):
+        structure = filled[parameter.structure]
+        if parameter.name == "range":
+            filled[parameter.structure] = structure._replace(range=value)
+        else:
+            filled[parameter.structure] = structure._replace(frequency=value)
+    return filled
+
+
+def _scan(misfit: Callable[[Array], float], parameters: list[_Parameter]) -> Array:
+    """Try one parameter at a time over its whole span, since the misfit has several valleys."""
+    point = np.array([parameter.start for parameter in parameters])
+    for _ in range(_SCAN_ROUNDS):
+        for position, parameter in enumerate(parameters):
+            trials = [point]
+            for value in np.linspace(parameter.low, parameter.high, _SCAN_POINTS):
+                trial = point.copy()
+                trial[position] = value
+                trials.append(trial)
+            point = min(trials, key=misfit)
+    return point
+
+
+def _refine(misfit: Callable[[Array], float], parameters: list[_Parameter], point: Array) -> Array:
+    """Go from `point` to the bottom of its valley, by Nelder and Mead's method."""
     from scipy.optimize import minimize
 
-    # Each variable is scaled by its largest direct value, so that units do not weigh.
-    size = np.sqrt(np.nanmax(np.abs(np.einsum("kii->ki", observed)), axis=0))
-    scale = np.outer(*[np.where(size > 0, size, 1)] * 2)
-    observed, weights, spacing = observed / scale, pairs / pairs.sum(), np.abs(h[h != 0])
-    free = [(u, k) for u, s in enumerate(structures) for k in (1, 2) if np.isnan(s[k])]
-    ends = {
-        1: (spacing.min() / 3, 3 * spacing.max()),
-        2: (0.01 / spacing.max(), np.pi / spacing.min()),
+    bounds = [(parameter.low, parameter.high) for parameter in parameters]
+    # The first simplex points inwards. A corner beyond a bound would be clipped, and the simplex
+    # would be flat from the start.
+    outwards = np.sign(point - np.mean(bounds, axis=1) + _TIE_BREAK)
+    options = {
+        "initial_simplex": np.vstack([point, point - _SIMPLEX_START * np.diag(outwards)]),
+        "xatol": _SIMPLEX_END,
+        # The size of the simplex alone decides: near an exact fit the logarithm never levels off.
+        "fatol": np.inf,
+        "maxfev": _TRIALS_PER_PARAMETER * len(parameters),
     }
-    bounds = [np.log(ends[k]) for _, k in free]
-
-    def chosen(point: Array) -> list[Structure]:
-        out = list(structures)
-        for (u, k), value in zip(free, np.exp(point), strict=True):
-            out[u] = out[u]._replace(range=value) if k == 1 else out[u]._replace(frequency=value)
-        return out
-
-    def misfit(point: Array) -> float:
-        even, odd = basis(chosen(point), h, bilinear)
-        fitted = curves(_sills(observed, weights, even, odd, 10, tol)[0], even, odd)
-        return float(np.log(weights @ np.nansum((observed - fitted) ** 2, axis=(1, 2)) + 1e-28))
-
-    # Ranges start spread out, and frequencies near 0, which is the best even model.
-    point = np.array(
-        [
-            low + (high - low) * (k == 1) * (u + 1) / (len(structures) + 1)
-            for (u, k), (low, high) in zip(free, bounds, strict=True)
-        ]
-    )
-    for i in list(range(len(free))) * 2:
-        trials = [
-            np.where(np.arange(len(free)) == i, v, point)
-            for v in (point[i], *np.linspace(bounds[i][0], bounds[i][1], 24))
-        ]
-        point = min(trials, key=misfit)
-    if free:
-        options = {
-            "xatol": 1e-8,
-            "fatol": np.inf,
-            "maxfev": 200 * len(free),
-            "initial_simplex": np.vstack(
-                [point, point - 0.2 * np.diag(np.sign(point - np.mean(bounds, axis=1) + 1e-9))]
-            ),
-        }
-        point = minimize(misfit, point, method="Nelder-Mead", bounds=bounds, options=options).x
-    sills, converged = _sills(observed, weights, *basis(chosen(point), h, bilinear), max_iter, tol)
-    return chosen(point), sills * scale, converged
+    return minimize(misfit, point, method="Nelder-Mead", bounds=bounds, options=options).x

@@ -1,6 +1,11 @@
-"""Are the principal components uncorrelated at every lag or distance?"""
+"""Are the principal components uncorrelated at every lag or distance?
 
-from collections.abc import Sequence
+`_set_up_in_time` and `_set_up_in_space` each prepare the PCs, the null and the labels. The test
+itself is then the same for both, and `intrinsic_math` describes it.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +18,34 @@ from ..labels import pairs, results
 from ..labels.axes import Axis
 from ..models import schema
 from ..models.schema import MODE
+from ..numerics.arrays import Dims
 from . import intrinsic_math, sites, sites_math
+from .intrinsic_math import Envelope, SpaceNull, TimeNull
+from .variables import Variables
 from .variogram import positive_lags
+
+# The memory that is allowed: eight float64 matrices of the pairs of sites while the waves are
+# found, and four copies of all the surrogates' curves.
+_BYTES_PER_SITE_PAIR = 64
+_BYTES_PER_CURVE_VALUE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class _Setup:
+    """All that differs between a test in time and a test in space."""
+
+    # The PCs as (sample, mode), at the samples that have no gap.
+    series: np.ndarray
+    # It computes the curves and draws the surrogates.
+    null: TimeNull | SpaceNull
+    # The long name of the curves.
+    curve_name: str
+    # The labels of the lags: steps, or the middles of the distance classes.
+    lags: np.ndarray
+    # The output `distance`. It is NaN for a class without pairs.
+    distance: xr.Variable
+    # The attributes that record the sites' coordinates, if there are any.
+    attrs: dict[str, Any]
 
 
 @checks.public
@@ -23,7 +54,7 @@ def intrinsic_test(
     n_modes: int | None = None,
     *,
     lags: pairs.Lags = None,
-    bins: int | Sequence[float] | np.ndarray | None = None,
+    bins: sites.Bins = None,
     coords: sites.Coords = None,
     n_resamples: int = 199,
     alpha: float = 0.05,
@@ -56,81 +87,110 @@ def intrinsic_test(
     >>> sst.mulstat.eof(3).mulstat.intrinsic_test(lags=6, seed=0).cross.dims
     ('lag', 'mode', 'mode_2')
     """
-    model, frame = schema.open_model(model, "intrinsic_test()", ("eof",))
+    model, model_schema = schema.open_model(model, "intrinsic_test()", ("eof",))
     model = schema.select_modes(model, n_modes, "n_modes", first=True).compute()
-    pc = results.required_variable(model, "pc").isel({MODE: (model["variance"] > 0).to_numpy()})
-    count, alpha, seed = (
-        checks.whole_number("n_resamples", n_resamples, 1),
-        checks.number("alpha", alpha, 0, 1, ends=False),
-        checks.seed(seed),
-    )
-    if (k := pc.sizes[MODE]) < 2 or alpha * (count + 1) < 1:
+    pc = results.required_variable(model, "pc")
+    pc = pc.isel({MODE: (model["variance"] > 0).to_numpy()})
+    n_tested = pc.sizes[MODE]
+    n_resamples = checks.whole_number("n_resamples", n_resamples, 1)
+    alpha = checks.number("alpha", alpha, 0, 1, ends=False)
+    seed = checks.seed(seed)
+    # The smallest possible p-value is 1 / (n_resamples + 1).
+    if n_tested < 2 or alpha * (n_resamples + 1) < 1:
         raise MulstatValueError(
             "The test needs at least 2 modes with variance, and n_resamples of at least "
             f"{1 / alpha - 1:g}."
         )
-    space: dict[str, Any] = {}
+
     if bins is None and coords is None:
-        time = model.attrs["time_dim"]
-        step_index = Axis.from_dim(pc, time, "the model").regular_step_index("intrinsic_test")
-        values: Any = pc.transpose(..., time, MODE).to_numpy().reshape(-1, len(step_index), k)
-        full: Any = np.full((len(values), np.ptp(step_index) + 1, k), np.nan)
-        full[:, step_index - step_index.min()] = values
-        seen, labels = (
-            np.asarray(np.isfinite(full).all(axis=2)),
-            positive_lags(lags, len(step_index)),
-        )
-        if not 0 <= labels.min() <= labels.max() < full.shape[1] or not labels.any():
-            raise MulstatValueError(
-                f"lags must lie from 1 to {full.shape[1] - 1}; the negative ones are the other "
-                "order of a pair."
-            )
-        (curves, draw), series, distance = (
-            intrinsic_math.in_time(seen, labels),
-            full[seen],
-            labels * 1.0,
-        )
+        setup = _set_up_in_time(pc, model.attrs["time_dim"], lags)
     else:
-        array, _, places, space = sites.scattered(pc, coords, list(frame.samples), "the model")
-        values = array.to_numpy().reshape(-1, k)
-        used = np.isfinite(np.hstack([values, places])).all(axis=1)
-        resources.require_memory(
-            64 * int(used.sum()) ** 2, f"A test on {used.sum():,} sites", "Use a sample of them"
-        )
-        edges = sites.bin_edges(bins, places)
-        curves, draw, distance = intrinsic_math.in_space(
-            sites_math.distances(places[used], places[used], space["spherical"]), edges
-        )
-        series, labels = values[used], (edges[1:] + edges[:-1]) / 2
+        setup = _set_up_in_space(pc, tuple(model_schema.samples), bins=bins, coords=coords)
     resources.require_memory(
-        32 * count * len(labels) * k * k,
-        f"Holding {count:,} resamples",
+        _BYTES_PER_CURVE_VALUE * n_resamples * len(setup.lags) * n_tested**2,
+        f"Holding {n_resamples:,} resamples",
         "Ask for fewer resamples, lags or modes",
     )
-    cross, width, pvalue = intrinsic_math.envelope_test(series, curves, draw, count, seed, alpha)
-    variables, empty = (
-        sites.Variables.of(pc, MODE),
-        np.where(np.isnan(distance), np.nan, 1)[:, None, None],
+    envelope = intrinsic_math.envelope_test(
+        setup.series, setup.null, n_resamples=n_resamples, alpha=alpha, seed=seed
     )
-    outputs = {
-        "cross": variables.matrices(
-            "lag", cross * empty, "cross-variogram" if space else "cross-covariance", 0
-        ),
-        "lower": variables.matrices("lag", -width * empty, "lower envelope", 0),
-        "upper": variables.matrices("lag", width * empty, "upper envelope", 0),
-        "distance": results.output(
-            ["lag"],
-            distance,
-            "mean distance" if space else "steps",
-            "km" if space.get("spherical") else "1",
-        ),
-        "pvalue": results.output((), pvalue, "p-value of intrinsic correlation"),
-    }
-    options = variables.attrs | space | {"n_resamples": count, "alpha": alpha, "seed": seed}
+
+    modes = Variables.from_array(pc, MODE)
+    options = {"n_resamples": n_resamples, "alpha": alpha, "seed": seed}
     return results.build(
         "intrinsic_test",
-        outputs,
-        variables.coords,
-        options,
-        {"lag": results.label("lag", labels, "lag")},
+        _outputs(envelope, setup, modes),
+        coords=modes.coords,
+        options=modes.attrs | setup.attrs | options,
+        new_coords={"lag": results.label("lag", setup.lags, "lag")},
     )
+
+
+def _set_up_in_time(pc: xr.DataArray, time_dim: Hashable, lags: pairs.Lags) -> _Setup:
+    """Cross-covariances along `time_dim`. Any other sample dimensions hold ensemble members."""
+    n_modes = pc.sizes[MODE]
+    step_index = Axis.from_dim(pc, time_dim, "the model").regular_step_index("intrinsic_test")
+    values = pc.transpose(..., time_dim, MODE).to_numpy().reshape(-1, len(step_index), n_modes)
+
+    # Lags and Fourier transforms need every step, so the dates that are absent become gaps.
+    n_steps = np.ptp(step_index) + 1
+    regular = np.full((len(values), n_steps, n_modes), np.nan)
+    regular[:, step_index - step_index.min()] = values
+    present = np.asarray(np.isfinite(regular).all(axis=2))
+
+    steps = positive_lags(lags, len(step_index))
+    # Lag 0 may be among the lags, but alone it tests nothing.
+    if steps.min() < 0 or not 0 < steps.max() < n_steps:
+        raise MulstatValueError(
+            f"lags must lie from 1 to {n_steps - 1}; the negative ones are the other order of a "
+            "pair."
+        )
+    return _Setup(
+        series=regular[present],
+        null=TimeNull(present, steps),
+        curve_name="cross-covariance",
+        lags=steps,
+        distance=results.output(["lag"], steps.astype(np.float64), "steps"),
+        attrs={},
+    )
+
+
+def _set_up_in_space(
+    pc: xr.DataArray, sample_dims: Dims, *, bins: sites.Bins, coords: sites.Coords
+) -> _Setup:
+    """Cross variograms, for a model whose samples are sites."""
+    data = sites.read_sites(pc, coords=coords, dim=list(sample_dims), owner="the model")
+    values = data.array.to_numpy().reshape(-1, pc.sizes[MODE])
+    used = np.isfinite(values).all(axis=1) & np.isfinite(data.xyz).all(axis=1)
+    n_sites = int(used.sum())
+    resources.require_memory(
+        _BYTES_PER_SITE_PAIR * n_sites**2, f"A test on {n_sites:,} sites", "Use a sample of them"
+    )
+    edges = sites.bin_edges(bins, data.xyz)
+    xyz = data.xyz[used]
+    h = sites_math.distances(xyz, xyz, data.coordinates.spherical)
+    null = SpaceNull.from_distances(h, edges)
+    return _Setup(
+        series=values[used],
+        null=null,
+        curve_name="cross-variogram",
+        lags=sites.bin_middles(edges),
+        distance=results.output(
+            ["lag"], null.mean_distances, "mean distance", data.coordinates.distance_units
+        ),
+        attrs=data.coordinates.attrs,
+    )
+
+
+def _outputs(envelope: Envelope, setup: _Setup, modes: Variables) -> dict[str, xr.Variable]:
+    """The curves have no units, since the PCs were whitened."""
+    no_pairs = np.isnan(setup.distance.to_numpy())[:, None, None]
+    curves = np.where(no_pairs, np.nan, envelope.curves)
+    half_width = np.where(no_pairs, np.nan, envelope.half_width)
+    return {
+        "cross": modes.matrices("lag", curves, setup.curve_name, power=0),
+        "lower": modes.matrices("lag", -half_width, "lower envelope", power=0),
+        "upper": modes.matrices("lag", half_width, "upper envelope", power=0),
+        "distance": setup.distance,
+        "pvalue": results.output((), envelope.pvalue, "p-value of intrinsic correlation"),
+    }

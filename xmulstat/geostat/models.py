@@ -1,15 +1,22 @@
-"""Coregionalization models as Datasets."""
+"""Models of coregionalization as Datasets: reading, building and decomposing them.
 
-from collections.abc import Sequence
+Users hold a model as a Dataset, and `Model` is the same in plain arrays. `lmc` makes one from known
+figures, and `decompose` gives the PCA of each of its structures. `models_math` defines the models.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .. import checks
+from ..decomposition.fitting import NModes
 from ..errors import MulstatValueError
 from ..labels import results
+from ..models.schema import MODE
 from ..numerics.arrays import ratio
 from . import models_math
 from .models_math import SHAPES, Structure
@@ -19,79 +26,61 @@ Structures = Sequence[str | Sequence[Any]]
 KINDS = ("lmc", "bmc")
 STRUCTURE = "structure"
 
-
-def parsed(given: Structures, bilinear: bool) -> list[Structure]:
-    """Each entry is a shape, or (shape, range), or for a BMC (shape, range, frequency)."""
-    entries = (
-        [(s,) if isinstance(s, str) else s for s in given]
-        if isinstance(given, list | tuple)
-        else []
-    )
-    if not entries or not all(
-        isinstance(e, list | tuple) and 1 <= len(e) <= 2 + bilinear for e in entries
-    ):
-        raise MulstatValueError(
-            f"structures must be a list such as [('nugget', 0), ('spherical', 0.2)], not {given!r}."
-        )
-    out = []
-    for entry in entries:
-        shape, reach, frequency = (*entry, None, None)[:3]
-        if checks.choice("A structure's shape", shape, SHAPES) == "nugget":
-            out.append(Structure(shape, 0.0))
-            continue
-        reach = (
-            np.nan if reach is None else checks.number("A structure's range", reach, 0, ends=False)
-        )
-        frequency = (
-            (np.nan if bilinear else 0.0)
-            if frequency is None
-            else checks.number("A frequency", frequency)
-        )
-        out.append(Structure(shape, reach, frequency))
-    return out
+# A given sill, scaled to a unit diagonal, may miss symmetry or definiteness by this much rounding.
+_SILL_TOLERANCE = 1e-9
+# This stands in for a standard deviation of 0 in that scaling. Its square does not underflow.
+_TINY_STD = 1e-150
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`sills` are complex in a bilinear model."""
+    """A linear or bilinear model of coregionalization."""
 
+    # One of KINDS.
     kind: str
+    # The shape, range and frequency of each scale.
     structures: list[Structure]
+    # (structure, variable, variable), in the data's units squared. A bilinear model's are complex.
     sills: np.ndarray
+    # The labels of the sills' rows and columns.
     variables: Variables
 
     @classmethod
-    def from_result(cls, model: Any, call: str, kinds: Sequence[str] = KINDS) -> "Model":
-        kind, variables = results.kind_of(model, call, kinds), Variables.recorded(model)
-        sills = (
-            results.required_variable(model, "sill")
-            .transpose(STRUCTURE, *variables.dims)
-            .to_numpy()
-        )
+    def from_result(cls, result: xr.Dataset, call: str, kinds: Sequence[str] = KINDS) -> "Model":
+        """The model in a Dataset, which must be of one of the `kinds` that `call` takes."""
+        kind = results.kind_of(result, call, kinds)
+        variables = Variables.from_result(result)
+        sills = variables.read_matrices(result, "sill", STRUCTURE)
         if kind == "bmc":
-            sills = (
-                sills
-                + 1j
-                * results.required_variable(model, "sill_imag")
-                .transpose(STRUCTURE, *variables.dims)
-                .to_numpy()
-            )
-        columns = [
-            results.required_variable(model, name).to_numpy()
-            for name in ("shape_name", "range", "frequency")
+            sills = sills + 1j * variables.read_matrices(result, "sill_imag", STRUCTURE)
+        shapes = results.required_variable(result, "shape_name").to_numpy()
+        ranges = results.required_variable(result, "range").to_numpy()
+        frequencies = results.required_variable(result, "frequency").to_numpy()
+        structures = [
+            Structure(str(shape), float(range_), float(frequency))
+            for shape, range_, frequency in zip(shapes, ranges, frequencies, strict=True)
         ]
-        return cls(
-            kind,
-            [Structure(str(s), float(a), float(w)) for s, a, w in zip(*columns, strict=True)],
-            sills,
-            variables,
-        )
+        return cls(kind, structures, sills, variables)
 
-    def build(
-        self, outputs: dict[str, Any], attrs: dict[str, Any], kind: str | None = None
+    @property
+    def bilinear(self) -> bool:
+        return self.kind == "bmc"
+
+    @property
+    def n_variables(self) -> int:
+        return self.sills.shape[1]
+
+    def curves(self, h: np.ndarray) -> np.ndarray:
+        """The variogram of a linear model, or the covariance of a bilinear one, as (h, i, j)."""
+        functions = models_math.basis(self.structures, h, bilinear=self.bilinear)
+        return models_math.curves(self.sills, functions)
+
+    def to_result(
+        self, outputs: Mapping[str, xr.Variable], attrs: Mapping[str, Any], kind: str | None = None
     ) -> xr.Dataset:
+        """A Dataset of the sills and further `outputs`. Its `kind` is by default the model's."""
         shapes, ranges, frequencies = zip(*self.structures, strict=True)
-        coords: results.Coords = {
+        labels: results.Coords = {
             STRUCTURE: results.label(STRUCTURE, np.arange(1, len(shapes) + 1), "structure"),
             "shape_name": results.label(
                 STRUCTURE, np.array(shapes, object), "shape of the correlation"
@@ -99,24 +88,63 @@ class Model:
             "range": results.label(STRUCTURE, np.array(ranges), "range"),
             "frequency": results.label(STRUCTURE, np.array(frequencies), "radians for each step"),
         }
+        # NetCDF has no complex numbers, so the two parts of a sill are two variables.
         sills = {
             "sill": self.variables.matrices(STRUCTURE, self.sills.real, "sill, or its real part")
         }
-        if self.kind == "bmc":
+        if self.bilinear:
             sills["sill_imag"] = self.variables.matrices(
                 STRUCTURE, self.sills.imag, "imaginary part of the sill"
             )
         return results.build(
             kind or self.kind,
-            sills | outputs,
-            self.variables.coords,
-            attrs | self.variables.attrs,
-            coords,
+            {**sills, **outputs},
+            coords=self.variables.coords,
+            options={**attrs, **self.variables.attrs},
+            new_coords=labels,
         )
 
 
+def parse_structures(given: Structures, *, bilinear: bool) -> list[Structure]:
+    """Each entry is a shape, or (shape, range), or for a BMC (shape, range, frequency)."""
+    max_length = 3 if bilinear else 2
+
+    def is_well_formed(entry: object) -> bool:
+        return isinstance(entry, list | tuple) and 1 <= len(entry) <= max_length
+
+    entries: list[Sequence[Any]] = []
+    if isinstance(given, list | tuple):
+        entries = [(entry,) if isinstance(entry, str) else entry for entry in given]
+    if not entries or not all(is_well_formed(entry) for entry in entries):
+        raise MulstatValueError(
+            f"structures must be a list such as [('nugget', 0), ('spherical', 0.2)], not {given!r}."
+        )
+    return [_parse_structure(*entry, bilinear=bilinear) for entry in entries]
+
+
+def _parse_structure(
+    shape: str, range_: float | None = None, frequency: float | None = None, *, bilinear: bool
+) -> Structure:
+    """One structure, with NaN for what is to be fitted. A nugget has nothing but its shape."""
+    if checks.choice("A structure's shape", shape, SHAPES) == "nugget":
+        return Structure(shape, range=0.0)
+    if range_ is None:
+        range_ = np.nan
+    else:
+        range_ = checks.number("A structure's range", range_, 0, ends=False)
+    if frequency is not None:
+        frequency = checks.number("A frequency", frequency)
+    elif bilinear:
+        frequency = np.nan
+    else:
+        frequency = 0.0
+    return Structure(shape, range_, frequency)
+
+
 @checks.public
-def lmc(structures: Structures, sills: Any, variables: Sequence[str] | None = None) -> xr.Dataset:
+def lmc(
+    structures: Structures, sills: ArrayLike, variables: Sequence[str] | None = None
+) -> xr.Dataset:
     """A linear model of coregionalization from known figures: C(h) = Σ sillᵤ·ρᵤ(h).
 
     Parameters
@@ -133,74 +161,106 @@ def lmc(structures: Structures, sills: Any, variables: Sequence[str] | None = No
     >>> xmulstat.lmc([("exponential", 5)], [[[2, 1], [1, 1]]], ["a", "b"]).sill.dims
     ('structure', 'variable', 'variable_2')
     """
-    known = parsed(structures, False)
-    if isinstance(sills, xr.DataArray) and variables is None and sills.dims[-1] in sills.coords:
+    parsed = parse_structures(structures, bilinear=False)
+    if variables is None and isinstance(sills, xr.DataArray) and sills.dims[-1] in sills.coords:
         variables = list(sills[sills.dims[-1]].to_numpy())
+    values = _read_sills(sills, parsed, variables)
+    for number, sill in enumerate(values, start=1):
+        if not _is_valid_sill(sill):
+            raise MulstatValueError(
+                f"Sill {number} must be symmetric and positive semi-definite. Lower its cross "
+                "terms."
+            )
+    coords = {} if variables is None else {"variable": list(variables)}
+    template = xr.DataArray(np.zeros(values.shape[-1]), coords, dims="variable")
+    model = Model("lmc", parsed, values, Variables.from_array(template, "variable"))
+    return model.to_result(outputs={}, attrs={})
+
+
+def _read_sills(
+    sills: ArrayLike, structures: list[Structure], names: Sequence[str] | None
+) -> np.ndarray:
+    """The sills as an array, if they and the structures make up a whole model."""
     try:
         values = np.array(sills, np.float64)
     except (TypeError, ValueError):
-        values = np.empty(0)
-    count = len(variables) if variables is not None else values.shape[-1] if values.ndim else 0
-    if (
-        values.shape != (len(known), count, count)
-        or not np.isfinite(values).all()
-        or np.isnan([s.range for s in known]).any()
-    ):
+        values = np.empty(0)  # It is refused below, for its shape.
+    if names is not None:
+        n_variables = len(names)
+    elif values.ndim > 0:
+        n_variables = values.shape[-1]
+    else:
+        n_variables = 0
+    right_shape = values.shape == (len(structures), n_variables, n_variables)
+    lacks_range = any(np.isnan(structure.range) for structure in structures)
+    if not right_shape or not np.isfinite(values).all() or lacks_range:
         raise MulstatValueError(
-            f"lmc() needs a range for each structure, and {len(known)} finite square sills of "
-            f"{count} variables, but sills has the shape {values.shape}."
+            f"lmc() needs a range for each structure, and {len(structures)} finite square sills of "
+            f"{n_variables} variables, but sills has the shape {values.shape}."
         )
-    for u, sill in enumerate(values, 1):
-        size = np.sqrt(np.abs(sill.diagonal())) + 1e-150
-        scaled = sill / np.outer(size, size)
-        if np.abs(scaled - scaled.T).max() > 1e-9 or np.linalg.eigvalsh(scaled)[0] < -1e-9:
-            raise MulstatValueError(
-                f"Sill {u} must be symmetric and positive semi-definite. Lower its cross terms."
-            )
-    labels = {} if variables is None else {"variable": list(variables)}
-    return Model(
-        "lmc",
-        known,
-        values,
-        Variables.of(xr.DataArray(np.zeros(count), labels, "variable"), "variable"),
-    ).build({}, {})
+    return values
 
 
-def decompose(source: xr.Dataset, n_modes: Any) -> xr.Dataset:
-    """The PCA of each structure's sill. A complex one has moduli and phases."""
+def _is_valid_sill(sill: np.ndarray) -> bool:
+    """Whether it is symmetric and positive semi-definite, whatever the variables' units."""
+    std = np.sqrt(np.abs(sill.diagonal())) + _TINY_STD
+    scaled = sill / np.outer(std, std)
+    if np.abs(scaled - scaled.T).max() > _SILL_TOLERANCE:
+        return False
+    has_negative_variance = np.linalg.eigvalsh(scaled)[0] < -_SILL_TOLERANCE
+    return not has_negative_variance
+
+
+def decompose(source: xr.Dataset, n_modes: NModes) -> xr.Dataset:
+    """The PCA of each structure's sill, which gives the uncorrelated factors of that scale.
+
+    A complex sill has complex eigenvectors. Their moduli say how much each variable takes part in
+    a factor, and their phases how early or late.
+    """
     model = Model.from_result(source, "decompose()")
-    dim, count = model.variables.dims[0], model.sills.shape[1]
-    if (
-        k := count if n_modes in (None, "all") else checks.whole_number("n_modes", n_modes, 1)
-    ) > count:
-        raise MulstatValueError(
-            f"n_modes is {k}, but the maximum is {count}, the number of variables."
-        )
-    values, vectors = map(np.array, zip(*map(models_math.factors, model.sills), strict=True))
-    vectors, dims, phases = vectors.swapaxes(1, 2)[:, :k], (STRUCTURE, "mode", dim), {}
-    if model.kind == "bmc":
-        phases["phase"] = results.output(
-            dims, np.angle(vectors), "phase of the eigenvector", "radians"
+    n_kept = _count_modes(n_modes, model.n_variables)
+    pcas = [models_math.factors(sill) for sill in model.sills]
+    all_variances = np.array([pca.variances for pca in pcas])
+    variances = all_variances[:, :n_kept]
+    vectors = np.array([pca.eigenvectors for pca in pcas]).swapaxes(1, 2)[:, :n_kept]
+    mode_dims = (STRUCTURE, MODE)
+    vector_dims = (STRUCTURE, MODE, model.variables.dims[0])
+
+    outputs = {}
+    if model.bilinear:
+        outputs["phase"] = results.output(
+            vector_dims, np.angle(vectors), "phase of the eigenvector", "radians"
         )
         vectors = np.abs(vectors)
-    spread = np.sqrt(np.abs(np.einsum("uii->ui", model.sills)))[:, None]
-    outputs = phases | {
-        "variance": results.output(
-            dims[:2],
-            values[:, :k],
-            "eigenvalue of the sill",
-            results.units_product((model.variables.units, 2)),
-        ),
+
+    fractions = ratio(variances, all_variances.sum(axis=1, keepdims=True))
+    # A unit-variance factor has the covariance vᵢ·√λ with the component of variable i, whose own
+    # variance is the sill's entry Bᵢᵢ.
+    std = np.sqrt(np.abs(np.einsum("uii->ui", model.sills)))
+    correlations = np.clip(ratio(vectors * np.sqrt(variances[:, :, None]), std[:, None]), -1, 1)
+    squared_units = results.units_product((model.variables.units, 2))
+    outputs |= {
+        "variance": results.output(mode_dims, variances, "eigenvalue of the sill", squared_units),
         "variance_fraction": results.output(
-            dims[:2],
-            ratio(values[:, :k], values.sum(axis=1, keepdims=True)),
-            "fraction of the structure's variance",
+            mode_dims, fractions, "fraction of the structure's variance"
         ),
-        "eigenvector": results.output(dims, vectors, "unit-norm eigenvector, or its modulus"),
+        "eigenvector": results.output(
+            vector_dims, vectors, "unit-norm eigenvector, or its modulus"
+        ),
         "pattern_cor": results.output(
-            dims,
-            np.clip(ratio(vectors * np.sqrt(values[:, :k, None]), spread), -1, 1),
-            "correlation of the component with the factor",
+            vector_dims, correlations, "correlation of the component with the factor"
         ),
     }
-    return model.build(outputs, {}, "structure_modes").assign_coords(mode=np.arange(1, k + 1))
+    result = model.to_result(outputs, attrs={}, kind="structure_modes")
+    return result.assign_coords({MODE: np.arange(1, n_kept + 1)})
+
+
+def _count_modes(n_modes: NModes, n_variables: int) -> int:
+    if n_modes in (None, "all"):
+        return n_variables
+    count = checks.whole_number("n_modes", n_modes, 1)
+    if count > n_variables:
+        raise MulstatValueError(
+            f"n_modes is {count}, but the maximum is {n_variables}, the number of variables."
+        )
+    return count

@@ -1,4 +1,25 @@
-"""Nested covariance models, and their fit with positive semi-definite sills."""
+"""The linear and the bilinear model of coregionalization (Wackernagel 1998).
+
+Both write the variables as a sum of unrelated components, one for each time or space scale. The
+component u has a structure, which is one correlation function ρᵤ(h) for all variables, and a sill,
+which is a matrix with a row and a column for each variable.
+
+In the linear model (LMC) the sill Bᵤ is the covariance matrix of the component:
+
+    C(h) = Σᵤ Bᵤ·ρᵤ(h),    γ(h) = Σᵤ Bᵤ·(1 − ρᵤ(h)).
+
+Positive semi-definite sills ensure that no weighted sum of the data has a negative variance. With
+one structure the codispersion is the same at every lag, which is intrinsic correlation.
+
+The LMC is even in h, so no variable can lead another. The bilinear model (BMC) allows that. Its
+sills Bᵤ = Eᵤ + iFᵤ are Hermitian positive semi-definite, so that Eᵤ is symmetric and Fᵤ
+antisymmetric, and its structures oscillate with a frequency ωᵤ:
+
+    C(h) = ½·Re Σᵤ Bᵤ·ρᵤ(h)·exp(i·ωᵤ·h) = ½·Σᵤ ρᵤ(h)·(Eᵤ·cos(ωᵤ·h) − Fᵤ·sin(ωᵤ·h)).
+
+So either model is Σᵤ Re(Bᵤ)·evenᵤ(h) + Im(Bᵤ)·oddᵤ(h). `basis` gives those even and odd
+functions, and `curves` the sum. `factors` is the PCA of one sill.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,40 +28,103 @@ import numpy as np
 
 from ..numerics.arrays import Array
 
+# Elements of an eigenvector that agree to this many decimals are equally large. The first of them
+# fixes the sign, so that rounding cannot flip it.
+_TIE_DECIMALS = 12
+
+
+def _nugget(h: Array) -> Array:
+    """White noise: measurement error, and whatever varies within the shortest lag."""
+    return (h == 0).astype(np.float64)
+
+
+def _spherical(h: Array) -> Array:
+    """1 − 1.5·h + 0.5·h³, which reaches 0 at h = 1 and stays there."""
+    h = np.minimum(h, 1)
+    return 1 - h * (1.5 - 0.5 * h**2)
+
+
+def _exponential(h: Array) -> Array:
+    return np.exp(-h)
+
+
+def _gaussian(h: Array) -> Array:
+    return np.exp(-h * h)
+
+
+# The correlation of each shape, at distances that are measured in ranges.
 SHAPES: dict[str, Callable[[Array], Array]] = {
-    "nugget": lambda h: (h == 0) * 1.0,
-    "spherical": lambda h: 1 - np.minimum(h, 1) * (1.5 - 0.5 * np.minimum(h, 1) ** 2),
-    "exponential": lambda h: np.exp(-h),
-    "gaussian": lambda h: np.exp(-h * h),
+    "nugget": _nugget,
+    "spherical": _spherical,
+    "exponential": _exponential,
+    "gaussian": _gaussian,
 }
 
 
 class Structure(NamedTuple):
-    """ρ(|h| / range)·exp(i·frequency·h). NaN marks a parameter that is still to be fitted."""
+    """One scale of a model. NaN marks a range or a frequency that is still to be fitted."""
 
+    # A key of SHAPES.
     shape: str
+    # The distance by which the shape is stretched. A nugget has 0.
     range: float
+    # ω, in radians a step. It is 0 in a linear model.
     frequency: float = 0.0
 
     def correlation(self, h: Array) -> Array:
-        return SHAPES[self.shape](np.abs(h) / (self.range or 1))
+        """ρ(h), without the oscillation."""
+        unit = self.range if self.range != 0 else 1
+        return SHAPES[self.shape](np.abs(h) / unit)
 
 
-def basis(structures: Sequence[Structure], h: Array, bilinear: bool) -> tuple[Array, Array]:
-    """What multiplies the real and the imaginary part of each sill: (structure, lag) twice."""
-    rho = np.array([s.correlation(h) for s in structures])
+class Parts(NamedTuple):
+    """Two arrays of one shape, one for each part of a model."""
+
+    # For the part that is even in h, which carries the sills' real parts.
+    even: Array
+    # For the part that is odd in h, which carries their imaginary parts.
+    odd: Array
+
+
+class Factors(NamedTuple):
+    """The PCA of a sill."""
+
+    # The eigenvalues, falling and never negative.
+    variances: Array
+    # The unit eigenvectors, as columns.
+    eigenvectors: Array
+
+    @property
+    def loadings(self) -> Array:
+        """A, with A·Aᴴ = sill. It turns uncorrelated unit-variance factors into the component."""
+        return self.eigenvectors * np.sqrt(self.variances)
+
+
+def basis(structures: Sequence[Structure], h: Array, *, bilinear: bool) -> Parts:
+    """The functions that multiply the sills, as (structure, lag).
+
+    They give the covariance of a bilinear model, but the variogram of a linear one.
+    """
+    rho = np.array([structure.correlation(h) for structure in structures])
     if not bilinear:
-        return 1 - rho, 0 * rho
-    angles = np.outer([s.frequency for s in structures], h)
-    return rho * np.cos(angles) / 2, -rho * np.sin(angles) / 2
+        return Parts(even=1 - rho, odd=np.zeros_like(rho))
+    angles = np.outer([structure.frequency for structure in structures], h)
+    return Parts(even=rho * np.cos(angles) / 2, odd=-rho * np.sin(angles) / 2)
 
 
-def curves(sills: Array, even: Array, odd: Array) -> Array:
-    return np.tensordot(even.T, sills.real, 1) + np.tensordot(odd.T, sills.imag, 1)
+def curves(sills: Array, functions: Parts) -> Array:
+    """The model's values, (lag, i, j), from its sills and its `basis`."""
+    even = np.tensordot(functions.even.T, sills.real, 1)
+    return even + np.tensordot(functions.odd.T, sills.imag, 1)
 
 
-def factors(sill: Array) -> tuple[Array, Array]:
-    """Falling eigenvalues, and eigenvectors whose largest element is real and positive."""
-    values, vectors = (part[..., ::-1] for part in np.linalg.eigh(sill))
-    largest = vectors[np.abs(vectors).round(12).argmax(axis=0), np.arange(len(sill))]
-    return np.maximum(values, 0), vectors * np.conj(largest) / np.abs(largest)
+def factors(sill: Array) -> Factors:
+    """The PCA of a real or complex sill."""
+    rising_values, rising_vectors = np.linalg.eigh(sill)
+    values = rising_values[::-1]
+    vectors = rising_vectors[:, ::-1]
+    # An eigenvector is fixed only up to a sign, or a phase. Make its largest element real and
+    # positive.
+    rows = np.abs(vectors).round(_TIE_DECIMALS).argmax(axis=0)
+    largest = vectors[rows, np.arange(len(sill))]
+    return Factors(np.maximum(values, 0), vectors * np.conj(largest) / np.abs(largest))

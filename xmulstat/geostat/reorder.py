@@ -1,4 +1,8 @@
-"""Sorting a matrix so that its groups of variables show."""
+"""Sorting a matrix so that its groups of variables show.
+
+Variables that are correlated have similar loadings on the first mode. In that order they become
+neighbours, and the matrix shows them as blocks.
+"""
 
 from typing import TypeVar
 
@@ -28,17 +32,19 @@ def reorder(matrix: Matrix) -> Matrix:
     >>> matrix.mulstat.reorder().a.values.tolist()
     ['x', 'z', 'y']
     """
-    values, sides, options = from_matrix.as_matrix(matrix, "reorder()")
-    if len(sides) > 1 or sides[0].cells.ndim != 1 or options.get("packed"):
+    values, fields, attrs = from_matrix.as_matrix(matrix, "reorder()")
+    is_cross = len(fields) > 1
+    if is_cross or fields[0].cells.ndim != 1 or attrs.get("packed"):
         raise MulstatValueError(
             "reorder() needs a full square matrix whose variables lie along one dimension."
         )
-    spread = np.sqrt(values.diagonal())
-    loadings = models_math.factors(np.nan_to_num(ratio(values, np.outer(spread, spread))))[1][:, 0]
-    order = np.argsort(np.where(spread > 0, -loadings, np.inf), kind="stable")
-    dims = (
-        matrix.dims
-        if isinstance(matrix, xr.DataArray)
-        else results.required_variable(matrix, "matrix").dims
-    )
+    std = np.sqrt(values.diagonal())
+    correlations = np.nan_to_num(ratio(values, np.outer(std, std)))
+    first_mode = models_math.factors(correlations).eigenvectors[:, 0]
+    sort_keys = np.where(std > 0, -first_mode, np.inf)
+    order = np.argsort(sort_keys, kind="stable")
+    if isinstance(matrix, xr.DataArray):
+        dims = matrix.dims
+    else:
+        dims = results.required_variable(matrix, "matrix").dims
     return matrix.isel(dict.fromkeys(dims, order))

@@ -1,8 +1,11 @@
-"""Direct and cross variograms."""
+"""Direct and cross variograms, along a time axis or between sites.
+
+`_variogram_in_time` pairs each sample with those some steps later. `_variogram_in_space` pairs
+every two sites, and sorts the pairs into distance classes. Both make one pass that sums the
+products of increments, as `variogram_math` describes.
+"""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,29 +15,26 @@ from ..engine import driver, graphs, resources, runtime
 from ..engine.steps import Operand, Step
 from ..errors import MulstatValueError
 from ..labels import inputs, pairs, results
-from ..labels.inputs import Data, Dim
+from ..labels.inputs import Data, Dim, Source
 from ..numerics import moments
+from ..numerics.arrays import Dims
 from ..numerics.pairing import Layout
-from . import sites, sites_math, variogram_math
+from . import sites, variogram_math
+from .variables import Variables, samples_by_variables
+from .variogram_math import DistanceClasses, Sector
 
-_TASKS = 16
+# By default the lags reach a quarter of the series, so that each has most of the possible pairs,
+# but stop at 20 steps.
+_SAMPLES_PER_DEFAULT_LAG = 4
+_MAX_DEFAULT_LAG = 20
 
+# The pairs of sites are shared among this many tasks. The number is fixed, so that the order of
+# the sums does not depend on the machine.
+_N_TASKS = 16
+_TASK = "mulstat task"
 
-def positive_lags(lags: Any, samples: int) -> np.ndarray:
-    """`lags=n` is 1..n, since the curves at negative lags hold nothing new."""
-    lags = max(min(samples // 4, 20), 1) if lags is None else lags
-    return pairs.lag_list(
-        range(1, checks.whole_number("lags", lags, 1) + 1) if np.isscalar(lags) else lags, samples
-    )
-
-
-def _shape(terms: int, lags: int, count: int) -> dict[str, int]:
-    resources.require_memory(
-        64 * terms * lags * count**2,
-        f"A variogram of {count:,} variables at {lags:,} lags",
-        "Analyse the leading PCs instead",
-    )
-    return {"term": terms, "lag": lags, "row": count, "column": count}
+# The memory that is allowed for each entry of a state: eight float64 copies, while states merge.
+_BYTES_PER_STATE_ENTRY = 64
 
 
 @checks.public
@@ -43,7 +43,7 @@ def variogram(
     dim: Dim = None,
     *,
     lags: pairs.Lags = None,
-    bins: int | Sequence[float] | np.ndarray | None = None,
+    bins: sites.Bins = None,
     coords: sites.Coords = None,
     azimuth: float | None = None,
     tolerance: float = 22.5,
@@ -78,68 +78,120 @@ def variogram(
     """
     source = inputs.read(x, "x")
     results.require_free(["lag"], source)
-    in_time = bins is None and coords is None and azimuth is None
-    if in_time:
-        source = inputs.with_samples(source, dim)
-        array, variables = sites.table(source)
-        labels = positive_lags(lags, array.sizes[source.time])
-        matched, space = pairs.match(source, source, "auto", labels), dict[str, Any]()
-        over = matched.samples
-        function: Any = functools.partial(
-            variogram_math.in_time, Layout(over, array.dims[-1:], (), ())
-        )
-        chunk = Step(
-            function,
-            (matched.x_operand(array), matched.y_operand(array)),
-            _shape(2, len(labels), array.shape[-1]),
-        )
-    elif lags is not None:
+    if bins is None and coords is None and azimuth is None:
+        return _variogram_in_time(inputs.with_samples(source, dim), lags)
+    if lags is not None:
         raise MulstatValueError(
             "lags is for a time axis, and bins, coords and azimuth for sites. Give one kind."
         )
+    return _variogram_in_space(
+        sites.read_sites(x, coords=coords, dim=dim, owner="x"),
+        bins=bins,
+        azimuth=azimuth,
+        tolerance=tolerance,
+        lazy=source.lazy,
+    )
+
+
+def positive_lags(lags: pairs.Lags, n_samples: int) -> np.ndarray:
+    """The lags in steps. `lags=n` is 1..n, since the curves at negative lags hold nothing new."""
+    if lags is None:
+        lags = max(min(n_samples // _SAMPLES_PER_DEFAULT_LAG, _MAX_DEFAULT_LAG), 1)
+    if np.isscalar(lags):
+        lags = range(1, checks.whole_number("lags", lags, 1) + 1)
+    return pairs.lag_list(lags, n_samples)
+
+
+def _variogram_in_time(source: Source, lags: pairs.Lags) -> xr.Dataset:
+    array, variables = samples_by_variables(source)
+    steps = positive_lags(lags, array.sizes[source.time])
+    matched = pairs.match(source, source, "auto", steps)
+    # Both ends of a pair hold the same variables.
+    layout = Layout(samples=matched.samples, shared=array.dims[-1:], x_only=(), y_only=())
+    chunk = Step(
+        functools.partial(variogram_math.sums_in_time, layout),
+        (matched.x_operand(array), matched.y_operand(array)),
+        _state_sizes(variogram_math.N_TERMS_IN_TIME, len(steps), array.shape[-1]),
+    )
+    stack = _run_pass(chunk, over=matched.samples, lazy=source.lazy)
+
+    outputs = _matrix_outputs(stack, variables)
+    outputs["distance"] = results.output(["lag"], np.abs(steps).astype(np.float64), "steps")
+    return results.build(
+        "variogram",
+        outputs,
+        coords=variables.coords,
+        options=variables.attrs,
+        new_coords={"lag": results.label("lag", steps, "steps")},
+    )
+
+
+def _variogram_in_space(
+    data: sites.Sites, *, bins: sites.Bins, azimuth: float | None, tolerance: float, lazy: bool
+) -> xr.Dataset:
+    edges = sites.bin_edges(bins, data.xyz)
+    middles = sites.bin_middles(edges)
+    options = data.variables.attrs | data.coordinates.attrs | {"bins": edges.tolist()}
+    if azimuth is None:
+        sector = variogram_math.ALL_DIRECTIONS
     else:
-        array, variables, places, space = sites.scattered(x, coords, dim, "x")
-        edges, direction = sites.bin_edges(bins, places), np.zeros(3)
-        if azimuth is not None:
-            angle, cone = np.deg2rad(
-                [checks.number("azimuth", azimuth), checks.number("tolerance", tolerance, 0, 90)]
-            )
-            direction = np.array([np.sin(angle), np.cos(angle), np.cos(cone) - 1e-12])
-        labels, over = (edges[1:] + edges[:-1]) / 2, ("mulstat task",)
-        space |= {
-            "bins": edges.tolist(),
-            "azimuth": azimuth,
-            "tolerance": None if azimuth is None else tolerance,
-        }
-        function = functools.partial(
-            variogram_math.in_space,
-            array.dims,
-            edges,
-            sites_math.EARTH_KM * space["spherical"],
-            direction,
-            _TASKS,
+        sector = Sector.from_degrees(
+            checks.number("azimuth", azimuth), checks.number("tolerance", tolerance, 0, 90)
         )
-        tasks = Operand(graphs.chunked(np.arange(_TASKS), 1), over, None)
-        operands = (tasks, inputs.operand(array), Operand(places, ("mulstat site", "mulstat axis")))
-        chunk = Step(function, operands, _shape(4, len(labels), array.shape[-1]))
-    stack = driver.map_reduce(
-        chunk, moments.add, over, (), Step(variogram_math.finalize, (), {**chunk.new, "term": 4})
-    ).data
-    if not source.lazy:
-        stack = runtime.compute(stack, local=True)[0]
-    distance = np.abs(labels) * 1.0 if in_time else stack[3, :, 0, 0]
-    outputs = {
-        "gamma": variables.matrices("lag", stack[0], "variogram"),
-        "codispersion": variables.matrices("lag", stack[1], "codispersion coefficient", 0),
-        "npairs": variables.matrices("lag", stack[2].astype(np.int64), "number of valid pairs", 0),
-        "distance": results.output(
-            ["lag"],
-            distance,
-            "steps" if in_time else "mean distance",
-            "km" if space.get("spherical") else "1",
+        options |= {"azimuth": azimuth, "tolerance": tolerance}
+    classes = DistanceClasses(edges, data.coordinates.spherical, sector)
+
+    # Any two sites may form a pair, so the data cannot be cut into blocks. The pass runs over
+    # an array of task numbers instead, and each task gets all the sites.
+    tasks = Operand(graphs.chunked(np.arange(_N_TASKS), 1), (_TASK,), decoder=None)
+    chunk = Step(
+        functools.partial(variogram_math.sums_in_space, data.array.dims, classes, _N_TASKS),
+        (tasks, inputs.operand(data.array), data.xyz_operand),
+        _state_sizes(variogram_math.N_TERMS_IN_SPACE, len(middles), data.array.shape[-1]),
+    )
+    stack = _run_pass(chunk, over=(_TASK,), lazy=lazy)
+
+    outputs = _matrix_outputs(stack, data.variables)
+    mean_distance = stack[variogram_math.MEAN_DISTANCE, :, 0, 0]
+    outputs["distance"] = results.output(
+        ["lag"], mean_distance, "mean distance", data.coordinates.distance_units
+    )
+    return results.build(
+        "variogram",
+        outputs,
+        coords=data.variables.coords,
+        options=options,
+        new_coords={"lag": results.label("lag", middles, "middle of the distance class")},
+    )
+
+
+def _state_sizes(n_terms: int, n_lags: int, n_variables: int) -> dict[str, int]:
+    """The dimensions of a state. One that would not fit the memory is refused."""
+    resources.require_memory(
+        _BYTES_PER_STATE_ENTRY * n_terms * n_lags * n_variables**2,
+        f"A variogram of {n_variables:,} variables at {n_lags:,} lags",
+        "Analyse the leading PCs instead",
+    )
+    return {"term": n_terms, "lag": n_lags, "row": n_variables, "column": n_variables}
+
+
+def _run_pass(chunk: Step, *, over: Dims, lazy: bool) -> np.ndarray:
+    """The outputs of `variogram_math.finalize`. They stay lazy only if the user's data are."""
+    finalize = Step(variogram_math.finalize, (), {**chunk.new, "term": variogram_math.N_OUTPUTS})
+    stack = driver.map_reduce(chunk, moments.add, over=over, keep=(), finalize=finalize).data
+    if lazy:
+        return stack
+    return runtime.compute(stack, local=True)[0]
+
+
+def _matrix_outputs(stack: np.ndarray, variables: Variables) -> dict[str, xr.Variable]:
+    gamma = stack[variogram_math.GAMMA]
+    codispersion = stack[variogram_math.CODISPERSION]
+    npairs = stack[variogram_math.NPAIRS].astype(np.int64)
+    return {
+        "gamma": variables.matrices("lag", gamma, "variogram"),
+        "codispersion": variables.matrices(
+            "lag", codispersion, "codispersion coefficient", power=0
         ),
+        "npairs": variables.matrices("lag", npairs, "number of valid pairs", power=0),
     }
-    lag: results.Coords = {
-        "lag": results.label("lag", labels, "steps" if in_time else "middle of the distance class")
-    }
-    return results.build("variogram", outputs, variables.coords, variables.attrs | space, lag)

@@ -1,65 +1,114 @@
-"""Figures of variograms, covariance functions and the models fitted to them."""
+"""Figures of variograms, covariance functions, the models fitted to them, and cokriging.
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+Most show a matrix of curves as a triangle of panels, one for each pair of variables. `_pair_panels`
+lays these out. Observed values are dots, and a model's curves are lines.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .. import checks
 from ..errors import MulstatValueError
-from ..geostat import models_math
 from ..geostat.models import KINDS, STRUCTURE, Model
 from ..labels import results
 from . import canvas, clouds, maps
-from .canvas import Figure
+from .canvas import Axes, Figure
 
-_MOST = 4
+# More variables than this would make the panels too small to read.
+_MAX_VARIABLES = 4
+# The width and height of a panel, in inches.
+_SMALL_PANEL = (2.9, 2.2)
+_LARGE_PANEL = (5, 3.4)
+_CIRCLE_PANEL = (4, 4.2)
+# A little more than ±1, so that dots at the limits are drawn whole.
+_CORRELATION_LIMITS = (-1.05, 1.05)
+_ENVELOPE_GREY = "0.85"
+
+# The count is odd, so that lags from −n to n have a point at 0, where a nugget shows. Rounding
+# makes that point exactly 0.
+_CURVE_POINTS = 401
+_CURVE_DECIMALS = 12
+# A variogram's curve starts just after 0, and so at the top of the nugget's jump.
+_JUST_AFTER_ZERO = 1e-9
+# This keeps a model's codispersion defined where a direct variogram is 0.
+_TINY = 1e-300
 
 
-def _panels(
-    result: xr.Dataset, variables: Any, ax: Any, diagonal: bool
-) -> Iterator[tuple[Any, tuple[int, int], xr.Dataset]]:
-    """The lower triangle of panels, each with its two positions and its curves."""
-    first, second = results.list_attribute(result, "variable_dims")
-    have, h = list(result[first].to_numpy()), results.required_variable(result, "distance")
-    chosen = have[:_MOST] if variables is None else list(variables)
-    if not set(chosen) <= set(have) or len(chosen) < 2 - diagonal:
+class _PairPanel(NamedTuple):
+    """The panel of two variables."""
+
+    # The axes to draw on.
+    ax: Axes
+    # The positions of the two variables, among the rows and among the columns of the result.
+    i: int
+    j: int
+    # The result at those positions.
+    pair: xr.Dataset
+
+
+class _ModelCurves(NamedTuple):
+    """A model's curves, at enough points to look smooth."""
+
+    # The lags or distances.
+    h: np.ndarray
+    # The variogram or the covariance there, as (h, i, j).
+    values: np.ndarray
+
+
+def _is_in_space(result: xr.Dataset) -> bool:
+    return "site_coords" in result.attrs
+
+
+def _pair_panels(
+    result: xr.Dataset, variables: Sequence[Any] | None, ax: Any, *, diagonal: bool
+) -> list[_PairPanel]:
+    """A lower triangle of titled panels. With `diagonal`, each variable also meets itself."""
+    row_dim, column_dim = results.list_attribute(result, "variable_dims")
+    names = list(result[row_dim].to_numpy())
+    distance = results.required_variable(result, "distance")
+    chosen = names[:_MAX_VARIABLES] if variables is None else list(variables)
+    n_needed = 1 if diagonal else 2
+    if not set(chosen) <= set(names) or len(chosen) < n_needed:
         raise MulstatValueError(
-            f"variables must be at least {2 - diagonal} of {[str(v) for v in have]}, not "
+            f"variables must be at least {n_needed} of {[str(name) for name in names]}, not "
             f"{variables!r}."
         )
-    size = len(chosen) - (not diagonal)
-    axes = canvas.several(ax, size, size, (2.9, 2.2) if size > 1 else (5, 3.4))
-    for (row, col), panel in np.ndenumerate(axes):
-        if col > row:
+
+    # Without the diagonal, the first variable's row and the last one's column would be empty.
+    row_names = chosen if diagonal else chosen[1:]
+    n_rows = len(row_names)
+    axes = canvas.several(ax, n_rows, n_rows, _SMALL_PANEL if n_rows > 1 else _LARGE_PANEL)
+    lag_name = "distance" if _is_in_space(result) else "lag in steps"
+    panels = []
+    for (row, column), panel in np.ndenumerate(axes):
+        if column > row:
             panel.set_axis_off()
             continue
-        a, b = chosen[col], chosen[row + (not diagonal)]
-        panel.set_title(canvas.plain(a if a == b else f"{a} and {b}"), fontsize="medium")
-        panel.set_xlabel(
-            canvas.with_units("distance" if "site_coords" in result.attrs else "lag in steps", h)
-            * (row == size - 1)
-        )
+        first = chosen[column]
+        second = row_names[row]
+        title = first if first == second else f"{first} and {second}"
+        panel.set_title(canvas.plain(title), fontsize="medium")
+        is_bottom_row = row == n_rows - 1
+        panel.set_xlabel(canvas.with_units(lag_name, distance) if is_bottom_row else "")
         canvas.zero_line(panel)
-        yield (
-            panel,
-            (have.index(a), have.index(b)),
-            result.isel({first: have.index(a), second: have.index(b)}),
-        )
+        i = names.index(first)
+        j = names.index(second)
+        panels.append(_PairPanel(panel, i, j, result.isel({row_dim: i, column_dim: j})))
+    return panels
 
 
-def _model_curves(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
+def _model_curves(result: xr.Dataset) -> _ModelCurves | None:
+    """The curves over the observed lags, or None if the result holds no model."""
     if result.attrs["mulstat_kind"] not in KINDS:
         return None
-    model, distance = (
-        Model.from_result(result, "plot()"),
-        results.required_variable(result, "distance"),
-    )
-    h = np.linspace(min(float(distance.min()), 1e-9), float(distance.max()), 401).round(12)
-    return h, models_math.curves(
-        model.sills, *models_math.basis(model.structures, h, model.kind == "bmc")
-    )
+    model = Model.from_result(result, "plot()")
+    distance = results.required_variable(result, "distance")
+    start = min(float(distance.min()), _JUST_AFTER_ZERO)
+    h = np.linspace(start, float(distance.max()), _CURVE_POINTS).round(_CURVE_DECIMALS)
+    return _ModelCurves(h, model.curves(h))
 
 
 @checks.public
@@ -73,13 +122,14 @@ def variogram(
             "This model was not fitted to a variogram. Draw its modes: "
             ".mulstat.decompose().mulstat.plot()."
         )
-    fitted = _model_curves(result)
-    for panel, (i, j), pair in _panels(result, variables, ax, True):
+    model = _model_curves(result)
+    panels = _pair_panels(result, variables, ax, diagonal=True)
+    for panel, i, j, pair in panels:
         panel.plot(pair["distance"], pair["gamma"], "o", color=canvas.COOL, markersize=3.5)
-        if fitted:
-            panel.plot(fitted[0], fitted[1][:, i, j], color=canvas.WARM)
+        if model is not None:
+            panel.plot(model.h, model.values[:, i, j], color=canvas.WARM)
         panel.set(xlim=0, ylabel=canvas.with_units("γ", pair["gamma"]))
-    return panel.figure
+    return panels[-1].ax.figure
 
 
 @checks.public
@@ -88,67 +138,64 @@ def codispersion(
 ) -> Figure:
     """Each pair's codispersion, which is flat under intrinsic correlation."""
     results.kind_of(result, "plot.codispersion()", ("variogram", "lmc"))
-    fitted = _model_curves(result)
-    for panel, (i, j), pair in _panels(result, variables, ax, False):
+    model = _model_curves(result)
+    panels = _pair_panels(result, variables, ax, diagonal=False)
+    for panel, i, j, pair in panels:
         panel.plot(pair["distance"], pair["codispersion"], "o", color=canvas.COOL, markersize=3.5)
-        if fitted:
-            h, gamma = fitted
-            panel.plot(
-                h,
-                gamma[:, i, j] / np.sqrt(gamma[:, i, i] * gamma[:, j, j] + 1e-300),
-                color=canvas.WARM,
-            )
-        panel.set(xlim=0, ylim=(-1.05, 1.05), ylabel="codispersion")
-    return panel.figure
+        if model is not None:
+            gamma = model.values
+            fitted = gamma[:, i, j] / np.sqrt(gamma[:, i, i] * gamma[:, j, j] + _TINY)
+            panel.plot(model.h, fitted, color=canvas.WARM)
+        panel.set(xlim=0, ylim=_CORRELATION_LIMITS, ylabel="codispersion")
+    return panels[-1].ax.figure
 
 
 @checks.public
 def parts(result: xr.Dataset, variables: Sequence[Any] | None = None, *, ax: Any = None) -> Figure:
     """The even and the odd part of each covariance function, with the model's curves."""
     results.kind_of(result, "plot.parts()", ("covariogram", "bmc"))
-    fitted = _model_curves(result)
-    for panel, (i, j), pair in _panels(result, variables, ax, True):
+    model = _model_curves(result)
+    # The dots are joined only if no model's line runs through them.
+    style = "o-" if model is None else "o"
+    panels = _pair_panels(result, variables, ax, diagonal=True)
+    for panel, i, j, pair in panels:
         for name, sign, colour in (("even", 1, canvas.COOL), ("odd", -1, canvas.WARM)):
-            panel.plot(
-                pair["lag"],
-                pair[name],
-                "o" if fitted else "o-",
-                color=colour,
-                markersize=3,
-                label=name,
-            )
-            if fitted:
-                panel.plot(
-                    fitted[0],
-                    (fitted[1][:, i, j] + sign * fitted[1][:, j, i]) / 2,
-                    color=colour,
-                    linewidth=1,
-                )
+            panel.plot(pair["lag"], pair[name], style, color=colour, markersize=3, label=name)
+            if model is not None:
+                # The parts are ½·(Cᵢⱼ(h) ± Cᵢⱼ(−h)), and Cᵢⱼ(−h) = Cⱼᵢ(h).
+                fitted = (model.values[:, i, j] + sign * model.values[:, j, i]) / 2
+                panel.plot(model.h, fitted, color=colour, linewidth=1)
         panel.set_ylabel(canvas.with_units("covariance", pair["even"]))
-    panel.legend(frameon=False, fontsize="small")
-    return panel.figure
+    last = panels[-1].ax
+    last.legend(frameon=False, fontsize="small")
+    return last.figure
+
+
+def _draw_in_envelope(panel: Axes, h: xr.DataArray, pair: xr.Dataset) -> None:
+    panel.fill_between(h, pair["lower"], pair["upper"], color=_ENVELOPE_GREY, linewidth=0)
+    panel.plot(h, pair["cross"], "o-", color=canvas.COOL, markersize=3)
 
 
 @checks.public
 def envelope(result: xr.Dataset, modes: Sequence[int] | None = None, *, ax: Any = None) -> Figure:
     """The cross functions of the PCs, within the envelope of intrinsic correlation."""
     results.kind_of(result, "plot.envelope()", ("intrinsic_test",))
-    for panel, (i, j), pair in _panels(result, modes, ax, False):
-        sides = [(1, pair)] + [(-1, result.isel(mode=j, mode_2=i))] * (
-            "site_coords" not in result.attrs
-        )
-        for sign, side in sides:
-            h = sign * side["distance"]
-            panel.fill_between(h, side["lower"], side["upper"], color="0.85", linewidth=0)
-            panel.plot(h, side["cross"], "o-", color=canvas.COOL, markersize=3)
+    panels = _pair_panels(result, modes, ax, diagonal=False)
+    for panel, i, j, pair in panels:
+        _draw_in_envelope(panel, pair["distance"], pair)
+        if not _is_in_space(result):
+            # The negative lags are those of the pair in the other order.
+            swapped = result.isel(mode=j, mode_2=i)
+            _draw_in_envelope(panel, -swapped["distance"], swapped)
         panel.set_title(f"PCs {panel.get_title()}", fontsize="medium")
         panel.set_ylabel(result["cross"].attrs.get("long_name"))
-    panel.figure.suptitle(
+    figure = panels[-1].ax.figure
+    figure.suptitle(
         f"Intrinsic correlation: p = {float(result['pvalue']):.3g}; grey is the "
         f"{1 - result.attrs['alpha']:.0%} envelope",
         fontsize="medium",
     )
-    return panel.figure
+    return figure
 
 
 def circles(result: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Any = None) -> Figure:
@@ -157,41 +204,42 @@ def circles(result: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Any = None
         raise MulstatValueError(
             f"modes must be two of {result['mode'].to_numpy().tolist()}, not {modes!r}."
         )
-    axes = canvas.several(ax, 1, result.sizes[STRUCTURE], (4, 4.2))
-    for u, panel in enumerate(axes.flat):
-        one = result.isel({STRUCTURE: u})
-        panel.set_title(
-            f"{one['shape_name'].item()}"
-            + f", range {float(one['range']):.4g}" * bool(one["range"]),
-            fontsize="medium",
-        )
-        labels = [f"factor {m} ({float(one['variance_fraction'].sel(mode=m)):.0%})" for m in modes]
-        clouds.draw_circle(panel, [("", one["pattern_cor"])], modes, labels)
+    axes = canvas.several(ax, 1, result.sizes[STRUCTURE], _CIRCLE_PANEL)
+    for position, panel in enumerate(axes.flat):
+        structure = result.isel({STRUCTURE: position})
+        title = str(structure["shape_name"].item())
+        if structure["range"] != 0:
+            title += f", range {float(structure['range']):.4g}"
+        panel.set_title(title, fontsize="medium")
+        fractions = structure["variance_fraction"]
+        labels = [f"factor {mode} ({float(fractions.sel(mode=mode)):.0%})" for mode in modes]
+        clouds.draw_circle(panel, [("", structure["pattern_cor"])], modes, labels)
     return axes[0, 0].figure
 
 
 def estimates(result: xr.Dataset, *, ax: Any = None) -> Figure:
     """Each cokriged variable beside its standard error."""
-    (dim,), names = (
-        results.list_attribute(result, "variable_dims"),
-        results.list_attribute(result, "site_coords"),
-    )
-    if len(names) == 2 and names[0] in result.dims and names[1] in result.dims:
-        result = result.transpose(dim, *names[::-1])
-    axes = canvas.several(ax, min(result.sizes[dim], _MOST), 2, (5, 3.4))
-    for i, row in enumerate(axes):
-        one = result.isel({dim: i})
-        for panel, array, text in zip(
-            row,
-            (one["estimate"], one["variance"] ** 0.5),
-            ("estimate", "standard error"),
-            strict=True,
-        ):
-            signed = text == "estimate" and result.attrs.get("component", "mean") != "mean"
-            colours = None if signed else {"cmap": "viridis", "vmin": None, "vmax": None}
-            maps.draw(array, canvas.with_units(text, one["estimate"]), panel, colours=colours)
-            panel.set_title(
-                canvas.plain("factor " * (dim == "mode") + str(result[dim].to_numpy()[i])),
-                fontsize="medium",
-            )
+    (dim,) = results.list_attribute(result, "variable_dims")
+    coord_names = results.list_attribute(result, "site_coords")
+    is_grid = len(coord_names) == 2 and all(name in result.dims for name in coord_names)
+    if is_grid:
+        x_name, y_name = coord_names
+        result = result.transpose(dim, y_name, x_name)
+
+    # Components and factors vary about 0, and keep the maps' usual scale, which is centred on it.
+    sequential = {"cmap": "viridis", "vmin": None, "vmax": None}
+    is_centred = result.attrs.get("component", "mean") != "mean"
+    estimate_colours = None if is_centred else sequential
+
+    axes = canvas.several(ax, min(result.sizes[dim], _MAX_VARIABLES), 2, _LARGE_PANEL)
+    for position, (left, right) in enumerate(axes):
+        estimate = result["estimate"].isel({dim: position})
+        error = result["variance"].isel({dim: position}) ** 0.5
+        maps.draw(estimate, canvas.with_units("estimate", estimate), left, colours=estimate_colours)
+        maps.draw(error, canvas.with_units("standard error", estimate), right, colours=sequential)
+        title = str(result[dim].to_numpy()[position])
+        if dim == "mode":
+            title = f"factor {title}"
+        left.set_title(canvas.plain(title), fontsize="medium")
+        right.set_title(canvas.plain(title), fontsize="medium")
     return axes[0, 0].figure

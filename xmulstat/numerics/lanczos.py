@@ -1,4 +1,14 @@
-"""Block Lanczos iteration: the leading eigenpairs of a symmetric operator."""
+"""Block Lanczos iteration: the leading eigenpairs of a symmetric operator A.
+
+The iteration grows an orthonormal basis V of the Krylov space of Q, AQ, A²Q, ..., for a random
+block Q. Each step costs one product of A with a block, which may be a pass over all the data.
+
+1. `extend_basis` adds a block to V, and `project` its columns to the matrix H = VᵀAV.
+2. `ritz_pairs` solves H·s = θ·s. The Ritz pairs (θ, V·s) approximate A's eigenpairs.
+3. `_check_convergence` compares each residual ‖A·V·s - θ·V·s‖ with its θ.
+4. `lock_converged` sets large eigenpairs aside if their rounding errors drown smaller ones.
+5. `thick_restart` shrinks V to its leading Ritz vectors when it is full.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,12 +17,50 @@ import numpy as np
 
 from .arrays import Array
 
-# Eigenvalues this far below the largest have lost too many digits to it, and are found
+# Eigenvalues below this fraction of the largest have lost too many digits to it, and are found
 # again once the large ones are set aside.
 TRUSTED = 1e-5
 
+# A block has half as many vectors again as there are wanted pairs, and at least this many more.
+_MIN_EXTRA_VECTORS = 14
+# BLAS is fastest on widths that are multiples of this.
+_BLAS_WIDTH = 8
+# A restart keeps half of the basis, and must leave room for a further block.
+_MIN_BASIS_BLOCKS = 3
+# Stands in for a divisor of 0.
+_TINY = 1e-300
+
+# Cholesky QR squares a block's norms and its condition number. It needs norms whose squares are
+# far from underflow, and cosines between the columns whose matrix is far from singular.
+_CHOLESKY_MIN_NORM = 1e-140
+_CHOLESKY_MIN_EIGENVALUE = 1e-9
+
+# A unit vector that keeps this much of its squared length when the known directions are removed
+# has suffered no cancellation, and is orthogonal to them to working precision.
+_SAFE_SQUARED_LENGTH = 0.5
+# One that keeps less than this cannot be told from rounding error.
+_LOST_SQUARED_LENGTH = 1e-14
+# The noise that replaces a lost direction: far above rounding error, and far below 1.
+_NOISE_SIZE = 1e-4
+# Two rounds of orthogonalisation are enough as a rule, and two more after noise is added.
+_MAX_ORTHOGONALISATIONS = 4
+
 
 class Krylov(NamedTuple):
+    """The eigenpairs that `lanczos` found.
+
+    Attributes
+    ----------
+    values
+        The eigenvalues, largest first.
+    vectors
+        Their orthonormal eigenvectors, as columns.
+    residual
+        The largest ‖A·v - θ·v‖ / |θ| among them.
+    converged
+        Whether every pair met the tolerance before the steps ran out.
+    """
+
     values: Array
     vectors: Array
     residual: float
@@ -20,38 +68,233 @@ class Krylov(NamedTuple):
 
 
 def block_width(k: int) -> int:
-    """Extra vectors widen the gap on which convergence depends; BLAS likes multiples of 8."""
-    return 8 * -(-(k + max(k // 2, 14)) // 8)
+    """Return the number of vectors in a block, for k wanted eigenpairs.
+
+    The k-th pair converges at a rate set by the gap between its eigenvalue and the first one
+    beyond the block, which extra vectors widen.
+    """
+    width = k + max(k // 2, _MIN_EXTRA_VECTORS)
+    n_multiples = (width + _BLAS_WIDTH - 1) // _BLAS_WIDTH
+    return n_multiples * _BLAS_WIDTH
 
 
 def orthonormal(block: Array) -> Array:
-    """Gram-Schmidt's result: each column keeps its sign and its place."""
+    """Orthonormalise columns as Gram-Schmidt would: each keeps its sign and its place."""
     if block.size == 0:
         return block
-    for _ in range(2):  # Cholesky's way is several times faster, and exact if done twice.
+    # Cholesky QR: if BᵀB = L·Lᵀ, then B·L⁻ᵀ is orthonormal. It is several times faster than
+    # Householder's QR, and as exact if it is done twice.
+    for _ in range(2):
         overlap = block.T @ block
         norms = np.sqrt(overlap.diagonal())
-        if norms.min() < 1e-140 or np.linalg.eigvalsh(overlap / np.outer(norms, norms))[0] < 1e-9:
-            q, r = np.linalg.qr(block)
-            return q * np.where(r.diagonal() < 0, -1.0, 1.0)
-        lower = np.linalg.cholesky(overlap / np.outer(norms, norms))
+        if norms.min() < _CHOLESKY_MIN_NORM:
+            return _orthonormal_by_householder(block)
+        cosines = overlap / np.outer(norms, norms)
+        if np.linalg.eigvalsh(cosines)[0] < _CHOLESKY_MIN_EIGENVALUE:
+            return _orthonormal_by_householder(block)
+        lower = np.linalg.cholesky(cosines)
         block = block @ (np.linalg.inv(lower).T / norms[:, None])
     return block
 
 
+def _orthonormal_by_householder(block: Array) -> Array:
+    q, r = np.linalg.qr(block)
+    # A negative entry on R's diagonal marks a column that LAPACK has reversed.
+    return q * np.where(r.diagonal() < 0, -1.0, 1.0)
+
+
 def new_directions(block: Array, bases: list[Array], rng: np.random.Generator) -> Array:
-    for _ in range(4):
+    """Return as many orthonormal columns as `block` has, all orthogonal to the `bases`.
+
+    They span what the block adds to the bases. Where it adds nothing, any new direction will
+    do, and a random one is taken.
+    """
+    for _ in range(_MAX_ORTHOGONALISATIONS):
         block = orthonormal(block)
         for basis in bases:
             block -= basis @ (basis.T @ block)
+        # The overlap's eigenvalues are the squared lengths left along the block's principal axes.
         overlap = block.T @ block
-        values = np.linalg.eigvalsh(overlap)
-        if values[0] > 0.5:
+        squared_lengths = np.linalg.eigvalsh(overlap)
+        if squared_lengths[0] > _SAFE_SQUARED_LENGTH:
             return block @ np.linalg.inv(np.linalg.cholesky(overlap)).T
-        if values[0] < 1e-14:  # The space is exhausted here: any new direction will do.
-            lost = np.linalg.eigh(overlap)[1][:, values < 1e-14]
-            block += 1e-4 * rng.standard_normal((len(block), lost.shape[1])) @ lost.T
+        if squared_lengths[0] < _LOST_SQUARED_LENGTH:
+            _, axes = np.linalg.eigh(overlap)
+            lost = axes[:, squared_lengths < _LOST_SQUARED_LENGTH]
+            block += _NOISE_SIZE * rng.standard_normal((len(block), lost.shape[1])) @ lost.T
     return orthonormal(block)
+
+
+class _RitzPairs(NamedTuple):
+    """The eigenpairs of H = VᵀAV.
+
+    Attributes
+    ----------
+    values
+        The Ritz values θ, largest first.
+    coordinates
+        The eigenvectors s, as columns: the coordinates of the Ritz vectors in the basis V.
+    """
+
+    values: Array
+    coordinates: Array
+
+
+class _Convergence(NamedTuple):
+    """How good the Ritz pairs that are still wanted are.
+
+    Attributes
+    ----------
+    errors
+        Each pair's residual over |θ|, and 0 for a value that counts as 0.
+    reliable
+        Marks the leading pairs whose values have not lost their digits to the first.
+    zero_level
+        The magnitude up to which an eigenvalue counts as 0.
+    """
+
+    errors: Array
+    reliable: Array
+    zero_level: float
+
+
+class _KrylovSpace:
+    """What the iteration holds between its steps.
+
+    Attributes
+    ----------
+    size
+        The dimension of the space on which the operator acts.
+    storage
+        Room for the basis V, in its leading columns.
+    projected
+        H = VᵀAV, of which only the upper triangle is kept up to date.
+    locked_values, locked_vectors
+        The eigenpairs that are set aside. V stays orthogonal to these vectors.
+    """
+
+    def __init__(self, size: int, capacity: int) -> None:
+        self.size = size
+        # In Fortran order, the leading columns are one piece of memory for BLAS.
+        self.storage = np.empty((size, capacity), order="F")
+        self.projected = np.empty((0, 0))
+        self.locked_values = np.empty(0)
+        self.locked_vectors = np.empty((size, 0))
+
+    @property
+    def capacity(self) -> int:
+        return self.storage.shape[1]
+
+    @property
+    def n_basis(self) -> int:
+        return len(self.projected)
+
+    @property
+    def basis(self) -> Array:
+        return self.storage[:, : self.n_basis]
+
+    @property
+    def n_unexplored(self) -> int:
+        """The dimensions that lie outside both the basis and the locked vectors."""
+        return self.size - len(self.locked_values) - self.n_basis
+
+    def extend_basis(self, block: Array) -> None:
+        """Add orthonormal columns to the basis. `project` must follow, to fill their part of H."""
+        start = self.n_basis
+        self.projected = np.pad(self.projected, (0, block.shape[1]))
+        self.storage[:, start : self.n_basis] = block
+
+    def project(self, product: Array) -> Array:
+        """Fill H's columns for the newest block Q, from the `product` A·Q.
+
+        Returns the remainder R, the part of A·Q outside the basis and the locked vectors. It
+        takes the memory of `product`.
+        """
+        start = self.n_basis - product.shape[1]
+        # In exact arithmetic, A·Q has parts along the last two blocks alone. Rounding brings
+        # the others back, so all are removed: this is full reorthogonalisation.
+        remainder = product
+        remainder -= self.locked_vectors @ (self.locked_vectors.T @ remainder)
+        self.projected[:, start:] = self.basis.T @ remainder
+        remainder -= self.basis @ self.projected[:, start:]
+        return remainder
+
+    def ritz_pairs(self) -> _RitzPairs:
+        values, coordinates = np.linalg.eigh(self.projected, UPLO="U")
+        return _RitzPairs(values[::-1], coordinates[:, ::-1])
+
+    def ritz_vectors(self, ritz: _RitzPairs, count: int) -> Array:
+        return self.basis @ ritz.coordinates[:, :count]
+
+    def residual_norms(self, ritz: _RitzPairs, remainder: Array, count: int) -> Array:
+        """Return ‖A·V·s - θ·V·s‖ for the `count` leading pairs, without a product with A.
+
+        A maps every block but the newest into the basis. So the residual is R·t, where t is
+        the part of s along the newest block, and its squared norm is tᵀ(RᵀR)t.
+        """
+        tails = ritz.coordinates[self.n_basis - remainder.shape[1] :, :count]
+        if self.n_unexplored <= 0:
+            # The basis spans all that is left, so the pairs are exact and R is rounding error.
+            return np.zeros(tails.shape[1])
+        squared_norms = np.sum(tails * (remainder.T @ remainder @ tails), axis=0)
+        return np.sqrt(np.abs(squared_norms))
+
+    def lock_converged(self, ritz: _RitzPairs, count: int, width: int) -> Array:
+        """Set the `count` leading pairs aside, and empty the basis.
+
+        H is then built anew without the large eigenvalues, and so without their rounding
+        errors. Returns the block to start from, which is the next `width` Ritz vectors.
+        """
+        vectors = self.ritz_vectors(ritz, count + width)
+        self.locked_vectors = np.hstack([self.locked_vectors, vectors[:, :count]])
+        self.locked_values = np.append(self.locked_values, ritz.values[:count])
+        self.projected = np.empty((0, 0))
+        return vectors[:, count:]
+
+    def next_block(self, remainder: Array, rng: np.random.Generator) -> Array:
+        """Return an orthonormal basis of the remainder, or of all the space that is left."""
+        candidates = remainder
+        if self.n_unexplored < remainder.shape[1]:
+            candidates = rng.standard_normal((self.size, self.n_unexplored))
+        return new_directions(candidates, bases=[self.locked_vectors, self.basis], rng=rng)
+
+    def thick_restart(self, ritz: _RitzPairs, width: int) -> None:
+        """Shrink the basis to its leading Ritz vectors, to make room for blocks of `width`.
+
+        H is diagonal in that basis. Their residuals all lie in the next block, so the
+        iteration goes on with what it has learnt of them (Wu and Simon 2000).
+        """
+        count = min(self.capacity // 2, self.capacity - width)
+        self.storage[:, :count] = self.ritz_vectors(ritz, count)
+        self.projected = np.diag(ritz.values[:count])
+
+
+def _check_convergence(
+    space: _KrylovSpace, ritz: _RitzPairs, remainder: Array, n_wanted: int, null: float
+) -> _Convergence:
+    """Judge the `n_wanted` leading Ritz pairs."""
+    magnitudes = np.abs(ritz.values[:n_wanted])
+    largest = space.locked_values[0] if len(space.locked_values) else magnitudes[0]
+    zero_level = null * largest
+
+    residuals = space.residual_norms(ritz, remainder, n_wanted)
+    errors = np.where(magnitudes > zero_level, residuals / np.maximum(magnitudes, _TINY), 0)
+
+    if magnitudes[0] <= zero_level:
+        # All that is left counts as 0, and has no digits to lose.
+        reliable = np.ones(len(magnitudes), bool)
+    else:
+        # Every Ritz value carries a rounding error in proportion to the first. Those before
+        # the first small one are reliable.
+        reliable = np.logical_and.accumulate(magnitudes >= TRUSTED * magnitudes[0])
+    return _Convergence(errors, reliable, zero_level)
+
+
+def _on_all_coordinates(vectors: Array, used: Array) -> Array:
+    """Give vectors of the `used` coordinates their full length, with 0 at the others."""
+    out = np.zeros((len(used), vectors.shape[1]))
+    out[used] = vectors
+    return out
 
 
 def lanczos(
@@ -62,59 +305,68 @@ def lanczos(
     most_steps: int,
     most_vectors: int,
     null: float = 1e-26,
-    trusted: float = TRUSTED,
 ) -> Krylov:
-    """The k largest eigenpairs of a symmetric operator on the coordinates marked `used`.
+    """Find the k largest eigenpairs of a symmetric operator.
 
-    Block Lanczos with full reorthogonalisation and thick restarts. It stops when each
-    residual is within `tolerance` of its own eigenvalue. Eigenvalues below `null` times
-    the largest count as 0. The start is fixed, so that a call repeats exactly.
+    The random start is fixed, so that a call repeats exactly.
+
+    Parameters
+    ----------
+    apply
+        Multiplies the operator with a block of column vectors. Its result is overwritten.
+    used
+        Marks the coordinates on which the operator acts. Every vector is 0 at the others.
+    k
+        The number of pairs, from 1 to the number of used coordinates.
+    tolerance
+        The iteration stops when each residual is within this fraction of its own eigenvalue.
+    most_steps
+        It gives up after this many products beyond the first, and returns what it has.
+    most_vectors
+        The size of the basis at which it restarts. It holds at least three blocks.
+    null
+        Eigenvalues up to this fraction of the largest count as 0.
     """
-    rng, size = np.random.default_rng(0), int(used.sum())
+    rng = np.random.default_rng(0)
+    size = int(used.sum())
     width = min(block_width(k), size)
-    basis = np.empty((size, min(max(most_vectors, 3 * width), size)), order="F")
-    locked, found = np.empty((size, 0)), np.empty(0)
-    block, projected = orthonormal(rng.standard_normal((size, width))), np.empty((0, 0))
-    worst = 0.0
-    for step in range(most_steps + 1):
-        old, m = len(projected), len(projected) + block.shape[1]
-        basis[:, old:m] = block
-        if size < len(used):
-            block = np.zeros((len(used), m - old))
-            block[used] = basis[:, old:m]
-        rest = apply(block)[used] if size < len(used) else apply(block)
-        rest -= locked @ (locked.T @ rest)
-        projected = np.pad(projected, (0, m - old))
-        projected[:, old:] = basis[:, :m].T @ rest
-        rest -= basis[:, :m] @ projected[:, old:]
-        values, axes = (part[..., ::-1] for part in np.linalg.eigh(projected, "U"))
+    capacity = min(max(most_vectors, _MIN_BASIS_BLOCKS * width), size)
+    space = _KrylovSpace(size, capacity)
+    block = orthonormal(rng.standard_normal((size, width)))
+    locked_error = 0.0
 
-        wanted, room = k - len(found), size - len(found) - m
-        largest = found[0] if len(found) else abs(values[0])
-        tails = axes[old:, :wanted]
-        residuals = np.sqrt(np.abs(np.sum(tails * (rest.T @ rest @ tails), axis=0))) * (room > 0)
-        sizes = np.abs(values[:wanted])
-        relative = np.where(sizes > null * largest, residuals / np.maximum(sizes, 1e-300), 0)
-        sound = sizes >= trusted * sizes[0]
-        sound = np.logical_and.accumulate(sound) | (sizes[0] <= null * largest)
-        settled = bool(relative[sound].max() <= tolerance)
-        if (settled and sound.all()) or step == most_steps:
-            vectors = np.zeros((len(used), k))
-            vectors[used] = np.hstack([locked, basis[:, :m] @ axes[:, :wanted]])
-            values = np.concatenate([found, values[:wanted]])
-            values[np.abs(values) <= null * largest] = 0
-            return Krylov(values, vectors, max(worst, relative.max()), settled and sound.all())
-        if settled:
-            count, worst = int(sound.sum()), max(worst, relative[sound].max())
-            ritz = basis[:, :m] @ axes[:, : count + width]
-            locked, found = np.hstack([locked, ritz[:, :count]]), np.append(found, values[:count])
-            block, projected = ritz[:, count:], np.empty((0, 0))
-            continue
-        if room < rest.shape[1]:
-            rest = rng.standard_normal((size, room))
-        block = new_directions(rest, [locked, basis[:, :m]], rng)
-        if m + block.shape[1] > basis.shape[1]:
-            keep = min(basis.shape[1] // 2, basis.shape[1] - width)
-            basis[:, :keep] = basis[:, :m] @ axes[:, :keep]
-            projected = np.diag(values[:keep])
-    raise AssertionError("The last step returns.")
+    for step in range(most_steps + 1):
+        space.extend_basis(block)
+        if size == len(used):
+            remainder = space.project(apply(block))
+        else:
+            # Reusing the name frees the short block before the product, when memory peaks.
+            block = _on_all_coordinates(block, used)
+            remainder = space.project(apply(block)[used])
+
+        ritz = space.ritz_pairs()
+        n_wanted = k - len(space.locked_values)
+        check = _check_convergence(space, ritz, remainder, n_wanted=n_wanted, null=null)
+
+        reliable_error = check.errors[check.reliable].max()
+        converged = bool(reliable_error <= tolerance and check.reliable.all())
+        if converged or step == most_steps:
+            break
+        if reliable_error <= tolerance:
+            # More steps cannot mend the small pairs while the large ones are in H.
+            locked_error = max(locked_error, reliable_error)
+            block = space.lock_converged(ritz, count=int(check.reliable.sum()), width=width)
+        else:
+            block = space.next_block(remainder, rng)
+            if space.n_basis + block.shape[1] > space.capacity:
+                space.thick_restart(ritz, width)
+
+    values = np.concatenate([space.locked_values, ritz.values[:n_wanted]])
+    values[np.abs(values) <= check.zero_level] = 0
+    vectors = np.hstack([space.locked_vectors, space.ritz_vectors(ritz, n_wanted)])
+    return Krylov(
+        values=values,
+        vectors=_on_all_coordinates(vectors, used),
+        residual=max(locked_error, check.errors.max()),
+        converged=converged,
+    )

@@ -1,1 +1,9 @@
-"""Array mathematics: states and merges, kernels and solvers. Knows no labels and no dask."""
+"""Mathematics on plain arrays that several features share. It knows no labels and no dask.
+
+- `arrays` has type aliases and small helpers, and `blocks` shows any block of data as a
+  matrix of samples × cells.
+- `moments` sums and merges the moments of pairs of series, whose fields `state_fields`
+  numbers. `pairing` applies it to named blocks, for each lag and group.
+- `linalg`, `lanczos` and `regression` solve the small problems that the sums lead to.
+- `pair_kernels` and `tile_kernels` hold the compiled loops, and `jit` their compiler options.
+"""

@@ -1,18 +1,25 @@
-"""How every kernel is compiled. Modules that import this one are imported on first use."""
+"""The decorators that compile every kernel of the package with numba.
+
+Importing numba is slow, so a module that imports this one is itself imported only inside
+the function that calls its kernels.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 
-F = TypeVar("F", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compiler(**options: Any) -> Callable[[F], F]:
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    """Make a decorator that compiles at the first call, and keeps the result on disk."""
     # Kernels are serial and release the GIL: the threads are dask's or the engine's.
-    options.update(nogil=True, error_model="numpy")
+    options["nogil"] = True
+    # A division by zero gives inf or NaN. A test that raises would stop loops from vectorising.
+    options["error_model"] = "numpy"
 
-    def compile_lazily(function: F) -> F:
+    def compile_lazily(function: Function) -> Function:
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No folder is writable, so compile in each process.
@@ -21,8 +28,10 @@ def _compiler(**options: Any) -> Callable[[F], F]:
     return compile_lazily
 
 
-# Full fastmath would assume that there is no NaN, and remove the tests for gaps.
+# "contract" allows fused multiply-adds. Full fastmath would assume that there is no NaN, and
+# remove the tests for gaps.
 kernel = _compiler(fastmath={"contract"})
-# Reassociation lets a sum along memory use vector lanes.
+# For a loop that sums along memory. "reassoc" lets it keep a partial sum in each vector lane.
 summing_kernel = _compiler(fastmath={"reassoc", "contract"})
+# For a helper of an inner loop. It is pasted into its caller, and takes the caller's options.
 inlined = _compiler(inline="always")

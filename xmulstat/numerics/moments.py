@@ -1,224 +1,384 @@
 """The moments of pairs of series: `chunk` makes a state, and `merge` joins two.
 
-A state is a float64 array whose first axis holds `FIELDS`, over the valid pairs. With
-frequencies f and weights w, `count` is Σf and `weight` is Σfw. A mean is kept as a shift,
-which is one of the data's values, plus a small offset. Differences of means, on which the
-merge rests, then keep all their digits where the mean is 1e9 and the spread is 1. All
-zeros is the state of no samples.
+A state is a float64 array whose first axis holds the nine fields of `Moments`. Its other axes
+run over pairs of series. All zeros is the state of no samples.
+
+A mean is kept in two parts: a shift, which is one of the data's values, and the small offset
+from there to the mean. Summing the values less their shift needs one read, and avoids the
+cancellation in Σx² - (Σx)²/n. The difference of two means, on which the merge rests, keeps
+all its digits too, even where the mean is 1e9 and the standard deviation is 1.
+
+A state is summed in one of two ways. `column_pairs` runs a compiled loop over given pairs of
+columns. `_all_pairs_by_products` uses matrix products for every column with every other.
+`all_pairs` and `chunk` choose between them.
+
+Throughout, x has n samples and p columns, and y has q columns. `weights` is None, or has two
+rows: each sample's frequency f, and f·w for its weight w.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import spans
+from .arrays import Array, spans
 from .blocks import MatrixView
+from .state_fields import NOBS, SXX, SXY, SYY, WEIGHT, X_OFFSET, X_SHIFT, Y_OFFSET, Y_SHIFT
 
 
 class Moments(NamedTuple):
-    """A state's fields by name: ``Moments(*state)``."""
+    """A state's fields by name: ``Moments(*state)``.
 
-    nobs: np.ndarray
-    weight: np.ndarray
-    x_shift: np.ndarray
-    y_shift: np.ndarray
-    x_offset: np.ndarray
-    y_offset: np.ndarray
-    sxx: np.ndarray
-    syy: np.ndarray
-    sxy: np.ndarray
+    Every sum runs over the samples at which both x and y are valid.
+
+    Attributes
+    ----------
+    nobs
+        Σf, the number of those samples.
+    weight
+        W = Σfw, which is `nobs` without sample weights.
+    x_shift, y_shift
+        A value of each series, as a rule the first valid one. They are 0 where W is.
+    x_offset, y_offset
+        The weighted mean less the shift: x̄ = x_shift + x_offset.
+    sxx, syy
+        The centred sums of squares Σfw·(x - x̄)² and Σfw·(y - ȳ)².
+    sxy
+        The centred sum of products Σfw·(x - x̄)(y - ȳ).
+    """
+
+    nobs: Array
+    weight: Array
+    x_shift: Array
+    y_shift: Array
+    x_offset: Array
+    y_offset: Array
+    sxx: Array
+    syy: Array
+    sxy: Array
 
 
 FIELDS = Moments._fields
-_SWAPPED = [0, 1, 3, 2, 5, 4, 7, 6, 8]
+# Taking these fields turns the state of (y, x) into that of (x, y).
+_SWAP_X_AND_Y = [NOBS, WEIGHT, Y_SHIFT, X_SHIFT, Y_OFFSET, X_OFFSET, SYY, SXX, SXY]
+
 # Up to this many series, one kernel pass for each beats matrix products.
 FEW_SERIES = 4
 # Shorter runs of adjacent values do not fill the vector lanes.
 _SHORT_RUN = 8
-TILE_VALUES = 1 << 17
+# A dense copy of this many values, 1 MB in float64, stays in the cache until it is used.
+_TILE_VALUES = 1 << 17
+# However long the series, a copy is wide enough to fill the vector lanes.
+_MIN_TILE_COLUMNS = 16
+# Each tile's products are added to the whole state. For the products to outweigh that, a tile
+# has this many rows for each column of the narrower side, up to a limit.
+_PRODUCT_ROWS_PER_COLUMN = 8
+_ENOUGH_PRODUCT_ROWS = 1024
+# A wide x is multiplied this many columns at a time, which keeps the temporaries small.
+_PRODUCT_COLUMNS = 512
 
 
-def _run_edges(*offsets: np.ndarray) -> np.ndarray:
-    """Edges of the stretches over which all the offsets rise by one."""
+def chunk(x: MatrixView, y: MatrixView, shared: int = 1, weights: Array | None = None) -> Array:
+    """Return the state, as (field, shared, p, q), of columns laid out (shared, p) and (shared, q).
+
+    Columns are paired only within each of the `shared` positions, such as the grid cells that
+    two fields have in common.
+    """
+    if shared == 1:
+        return all_pairs(x, y, weights)[:, None]
+    p = len(x.cols) // max(shared, 1)
+    q = len(y.cols) // max(shared, 1)
+    if p == q == 1:
+        return column_pairs(x, y, weights)[:, :, None, None]
+
+    # The longest axis is left to the compiled code, and Python loops over the others.
+    state = np.empty((len(FIELDS), shared, p, q))
+    if shared >= max(p, q):
+        for i, j in np.ndindex(p, q):
+            x_part = x.take(cols=slice(i, None, p))
+            y_part = y.take(cols=slice(j, None, q))
+            state[:, :, i, j] = column_pairs(x_part, y_part, weights)
+    else:
+        for k in range(shared):
+            x_part = x.take(cols=slice(k * p, (k + 1) * p))
+            y_part = y.take(cols=slice(k * q, (k + 1) * q))
+            state[:, k] = all_pairs(x_part, y_part, weights)
+    return state
+
+
+def merge(*states: Array) -> Array:
+    """Return the state of the union of disjoint samples. The inputs are not changed.
+
+    For two states a and b, with dx and dy the means of b less those of a,
+
+        W = Wa + Wb,    x̄ = x̄a + dx·Wb/W,    Sxy = Sxy_a + Sxy_b + dx·dy·Wa·Wb/W.
+    """
+    from . import pair_kernels
+
+    merged, *others = map(_as_kernel_input, states)
+    if others:
+        out = np.empty_like(merged)
+        for other in others:
+            pair_kernels.merge(merged, other, out)
+            merged = out
+    return merged.reshape(states[0].shape)
+
+
+def _as_kernel_input(state: Array) -> Array:
+    """Return a state as (field, pair), in the one array type that the kernel is compiled for."""
+    return np.require(state, np.float64, ["C", "W"]).reshape(len(FIELDS), -1)
+
+
+def add(*states: Array) -> Array:
+    """Merge states that are plain sums."""
+    return sum(states[1:], states[0])
+
+
+def marginal(x: MatrixView, weights: Array | None = None) -> Array:
+    """Return the state of each column over all its valid values. Its fields for y are 0."""
+    zeros = MatrixView.from_array(np.zeros((len(x.rows), 1)))
+    return column_pairs(x, zeros, weights)
+
+
+def all_pairs(x: MatrixView, y: MatrixView, weights: Array | None = None) -> Array:
+    """Return the state, as (field, p, q), of every column of x with every column of y.
+
+    Passing the same object as x and y saves work, by symmetry.
+    """
+    p = len(x.cols)
+    q = len(y.cols)
+    if p < q:
+        return all_pairs(y, x, weights)[_SWAP_X_AND_Y].swapaxes(1, 2)
+    if q == 1:
+        return column_pairs(x, y, weights)[:, :, None]
+    if y is x and q > FEW_SERIES:
+        return _all_pairs_by_products(x, x, weights)
+
+    state = np.empty((len(FIELDS), p, q))
+    if q <= FEW_SERIES:
+        for k in range(q):
+            state[:, :, k] = column_pairs(x, y.take(cols=slice(k, k + 1)), weights)
+    else:
+        for columns in spans(p, max(_PRODUCT_COLUMNS, q)):
+            state[:, columns] = _all_pairs_by_products(x.take(cols=columns), y, weights)
+    return state
+
+
+def column_pairs(x: MatrixView, y: MatrixView, weights: Array | None = None) -> Array:
+    """Return the state, as (field, p), of each column of x with the same column of y.
+
+    A y of one column is an index, and is paired with every column of x. The kernel is chosen
+    so that its inner loop runs along memory.
+    """
+    n, p = x.shape
+    if n == 0 or p == 0:
+        return np.zeros((len(FIELDS), p))
+
+    if _is_index(y):
+        # A contiguous copy is small, and leaves the choice of kernel to x's layout alone.
+        index = y.flat[y.rows + y.cols[0]].astype(np.float64)
+        y = MatrixView.from_array(index[:, None])
+        cell_edges = _run_edges(x.cols)
+    else:
+        cell_edges = _run_edges(x.cols, y.cols)
+    sample_edges = _run_edges(x.rows, y.rows)
+    mean_cell_run = p / (len(cell_edges) - 1)
+    mean_sample_run = n / (len(sample_edges) - 1)
+
+    # A few cells will do if they are all adjacent, and the samples offer no longer runs.
+    few_cells_will_do = mean_cell_run == p and mean_cell_run >= mean_sample_run
+    if mean_cell_run >= _SHORT_RUN or few_cells_will_do:
+        return _sum_across_cells(x, y, run_edges=cell_edges, weights=weights)
+    if mean_sample_run >= min(_SHORT_RUN, n):
+        return _sum_along_samples(x, y, run_edges=sample_edges, weights=weights)
+    return _sum_dense_copies(x, y, weights)
+
+
+def _is_index(y: MatrixView) -> bool:
+    return len(y.cols) == 1
+
+
+def _run_edges(*offsets: Array) -> Array:
+    """Return the edges of the runs: the stretches that are adjacent in memory in every view."""
     breaks = np.diff(offsets[0]) != 1
     for other in offsets[1:]:
         breaks |= np.diff(other) != 1
     return np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(offsets[0])]])
 
 
-def _with_index(x: MatrixView, y: np.ndarray, edges: np.ndarray, out: np.ndarray) -> np.ndarray:
+def _sum_across_cells(
+    x: MatrixView, y: MatrixView, run_edges: Array, weights: Array | None
+) -> Array:
+    """Sum `column_pairs` where neighbouring cells are adjacent in memory, as with time first."""
     from . import pair_kernels
 
-    valid, doubtful = np.isfinite(y), np.empty(len(x.cols), bool)
+    p = len(x.cols)
+    # A tile is a run of cells, cut to the width that the kernels have room for.
+    tile_edges = np.union1d(run_edges, np.arange(0, p, pair_kernels.TILE))
+    if _is_index(y) and weights is None:
+        return _sum_with_index(x, y.flat, tile_edges)
+
+    first_cells = tile_edges[:-1]
+    x_starts = x.cols[first_cells]
+    y_starts = None if _is_index(y) else y.cols[first_cells]
+    state = np.empty((len(FIELDS), p))
+    pair_kernels.across_cells(
+        x.flat, x.rows, x_starts, y.flat, y.rows, y_starts, tile_edges, weights, state
+    )
+    return state
+
+
+def _sum_with_index(x: MatrixView, index: Array, tile_edges: Array) -> Array:
+    """Sum the commonest case of `_sum_across_cells`: one index, and no weights."""
+    from . import pair_kernels
+
+    p = len(x.cols)
+    valid = np.isfinite(index)
     if not valid.any():
-        return np.zeros_like(out)
-    x, y = x.take(np.flatnonzero(valid)), y[valid]
-    pair_kernels.with_index(x.flat, x.rows, x.cols[edges[:-1]], y, edges, out, doubtful)
-    if len(again := np.flatnonzero(doubtful)):
-        out[:, again] = column_pairs(
-            x.take(cols=again), MatrixView.from_array(y[:, None]), np.ones((2, len(y)))
-        )
-    return out
+        return np.zeros((len(FIELDS), p))
+    x = x.take(rows=np.flatnonzero(valid))
+    index = index[valid]
+
+    state = np.empty((len(FIELDS), p))
+    imprecise = np.empty(p, bool)
+    x_starts = x.cols[tile_edges[:-1]]
+    pair_kernels.with_index(x.flat, x.rows, x_starts, index, tile_edges, state, imprecise)
+
+    cells = np.flatnonzero(imprecise)
+    if len(cells):
+        # Weights of 1 lead to a general kernel, in which each cell has its own shift of y.
+        unit_weights = np.ones((2, len(index)))
+        y = MatrixView.from_array(index[:, None])
+        state[:, cells] = column_pairs(x.take(cols=cells), y, unit_weights)
+    return state
 
 
-def column_pairs(x: MatrixView, y: MatrixView, weights: np.ndarray | None = None) -> np.ndarray:
-    """The state of each column of x with the same column of y, or with y's only one.
+def _sum_along_samples(
+    x: MatrixView, y: MatrixView, run_edges: Array, weights: Array | None
+) -> Array:
+    """Sum `column_pairs` where successive samples are adjacent in memory, as with time last."""
+    from . import pair_kernels
 
-    `weights` has the rows f and f·w.
-    """
+    p = len(x.cols)
+    y_cols = np.zeros(p, np.int64) if _is_index(y) else y.cols
+    state = np.empty((len(FIELDS), p))
+    pair_kernels.along_samples(
+        x.flat, x.rows, x.cols, y.flat, y.rows, y_cols, run_edges, weights, state
+    )
+    return state
+
+
+def _sum_dense_copies(x: MatrixView, y: MatrixView, weights: Array | None) -> Array:
+    """Sum `column_pairs` where neither axis has long runs, from copies of one tile at a time."""
+    n, p = x.shape
+    state = np.empty((len(FIELDS), p))
+    for cells in spans(p, max(_TILE_VALUES // n, _MIN_TILE_COLUMNS)):
+        y_tile = y if _is_index(y) else _dense_view(y, cells)
+        state[:, cells] = column_pairs(_dense_view(x, cells), y_tile, weights)
+    return state
+
+
+def _dense_view(view: MatrixView, cells: slice) -> MatrixView:
+    return MatrixView.from_array(view.take(cols=cells).dense())
+
+
+def _all_pairs_by_products(x: MatrixView, y: MatrixView, weights: Array | None) -> Array:
+    """Sum `all_pairs` by matrix products, for which a column has one shift in all its pairs."""
     from . import pair_kernels
 
     n, p = x.shape
-    if n == 0 or p == 0:
-        return np.zeros((len(FIELDS), p))
-    out = np.empty((len(FIELDS), p))
-    is_index = len(y.cols) == 1
-    if is_index:
-        y = MatrixView.from_array(y.flat[y.rows + y.cols[0]].astype(np.float64)[:, None])
-    cells = _run_edges(x.cols) if is_index else _run_edges(x.cols, y.cols)
-    samples = _run_edges(x.rows, y.rows)
-    cell_run, sample_run = p / (len(cells) - 1), n / (len(samples) - 1)
-    if cell_run >= min(_SHORT_RUN, p) and cell_run >= min(sample_run, _SHORT_RUN):
-        edges = np.union1d(cells, np.arange(0, p, pair_kernels.TILE))
-        x_starts, y_starts = x.cols[edges[:-1]], None if is_index else y.cols[edges[:-1]]
-        if is_index and weights is None:
-            return _with_index(x, y.flat, edges, out)
-        pair_kernels.across_cells(
-            x.flat, x.rows, x_starts, y.flat, y.rows, y_starts, edges, weights, out
-        )
-    elif sample_run >= min(_SHORT_RUN, n):
-        y_cols = np.zeros(p, np.int64) if is_index else y.cols
-        pair_kernels.along_samples(
-            x.flat, x.rows, x.cols, y.flat, y.rows, y_cols, samples, weights, out
-        )
-    else:
-        for part in spans(p, max(TILE_VALUES // n, 16)):
-            y_tile = y if is_index else MatrixView.from_array(y.take(cols=part).dense())
-            out[:, part] = column_pairs(
-                MatrixView.from_array(x.take(cols=part).dense()), y_tile, weights
-            )
-    return out
+    q = len(y.cols)
+    x_shift = _first_valid_or_zero(x)
+    y_shift = _first_valid_or_zero(y)
+    state = np.zeros((len(FIELDS), p, q))
+    state[X_SHIFT] = x_shift[:, None]
+    state[Y_SHIFT] = y_shift
+
+    min_rows = min(_PRODUCT_ROWS_PER_COLUMN * min(p, q), _ENOUGH_PRODUCT_ROWS)
+    for rows in spans(n, max(_TILE_VALUES // (p + q), min_rows)):
+        x_tile = x.take(rows=rows)
+        y_tile = x_tile if y is x else y.take(rows=rows)
+        tile_weights = None if weights is None else weights[:, rows]
+        _add_products(state, x_tile, y_tile, x_shift=x_shift, y_shift=y_shift, weights=tile_weights)
+
+    by_pair = state.reshape(len(FIELDS), -1)
+    imprecise = np.empty(p * q, bool)
+    pair_kernels.centre_products(by_pair, imprecise)
+
+    # The kernels of `column_pairs` shift each pair by values of its own.
+    pairs = np.flatnonzero(imprecise)
+    if len(pairs):
+        x_columns, y_columns = np.divmod(pairs, q)
+        by_pair[:, pairs] = column_pairs(x.take(cols=x_columns), y.take(cols=y_columns), weights)
+    return state
 
 
-def marginal(x: MatrixView, weights: np.ndarray | None = None) -> np.ndarray:
-    """The state of each column over all its valid values, in the fields of x."""
-    return column_pairs(x, MatrixView.from_array(np.zeros((len(x.rows), 1))), weights)
-
-
-def first_values(x: MatrixView) -> np.ndarray:
-    """The first valid value of each column, or NaN."""
+def _first_valid_or_zero(x: MatrixView) -> Array:
+    """Return the first valid value of each column, or 0 if it has none."""
     from . import tile_kernels
 
     first = np.empty(len(x.cols))
     tile_kernels.first_valid(x.flat, x.rows, x.cols, first)
-    return first
+    return np.nan_to_num(first)
 
 
-def shifted(x: MatrixView, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """x - shift with 0 in the gaps, and the mask: a single column if there is no gap."""
+def shifted(x: MatrixView, shift: Array) -> tuple[Array, Array]:
+    """Return x - shift with 0 in the gaps, and a mask that is 1 at the valid values.
+
+    Without any gap the mask is a single column, so that products with it cost little and
+    broadcast to the full result.
+    """
     from . import tile_kernels
 
-    values, mask = np.empty(x.shape), np.empty(x.shape)
-    count = tile_kernels.shifted(x.flat, x.rows, x.cols, shift, values, mask)
-    return values, mask[:, :1].copy() if count == mask.size else mask
+    values = np.empty(x.shape)
+    mask = np.empty(x.shape)
+    n_valid = tile_kernels.shifted(x.flat, x.rows, x.cols, shift, values, mask)
+    if n_valid == mask.size:
+        return values, mask[:, :1].copy()
+    return values, mask
 
 
 def _add_products(
-    sums: np.ndarray,
+    sums: Array,
     x: MatrixView,
     y: MatrixView,
-    shifts: list[np.ndarray],
-    weights: np.ndarray | None,
+    x_shift: Array,
+    y_shift: Array,
+    weights: Array | None,
 ) -> None:
-    a, a_mask = shifted(x, shifts[0])
-    b, b_mask = (a, a_mask) if y is x else shifted(y, shifts[1])
-    wb, wb_mask = b, b_mask
-    if weights is not None:
-        wb, wb_mask = b * weights[1][:, None], b_mask * weights[1][:, None]
-    total = a_mask.T @ wb_mask
-    sums[0] += total if weights is None else a_mask.T @ (b_mask * weights[0][:, None])
-    sums[1] += total
-    sums[8] += a.T @ wb
-    sa, saa = a.T @ wb_mask, (a * a).T @ wb_mask
-    sums[4] += sa
-    sums[6] += saa
-    sums[5] += sa.T if y is x else a_mask.T @ wb
-    sums[7] += saa.T if y is x else a_mask.T @ (wb * b)
+    """Add some samples to `sums`, a state that is not yet centred.
 
-
-def _by_products(x: MatrixView, y: MatrixView, weights: np.ndarray | None) -> np.ndarray:
-    from . import pair_kernels
-
-    (n, p), q = x.shape, len(y.cols)
-    state = np.zeros((len(FIELDS), p, q))
-    shifts = [np.nan_to_num(first_values(side)) for side in (x, y)]
-    state[2], state[3] = shifts[0][:, None], shifts[1]
-    for part in spans(n, max(TILE_VALUES // (p + q), 8 * min(p, q, 128))):
-        x_part = x.take(rows=part)
-        y_part = x_part if y is x else y.take(rows=part)
-        _add_products(state, x_part, y_part, shifts, None if weights is None else weights[:, part])
-    flat, doubtful = state.reshape(len(FIELDS), -1), np.empty(p * q, bool)
-    pair_kernels.centre_products(flat, doubtful)
-    again = np.flatnonzero(doubtful)
-    if len(again):
-        flat[:, again] = column_pairs(x.take(cols=again // q), y.take(cols=again % q), weights)
-    return state
-
-
-def all_pairs(x: MatrixView, y: MatrixView, weights: np.ndarray | None = None) -> np.ndarray:
-    """The state of every column of x with every column of y. Pass x itself for symmetry."""
-    p, q = len(x.cols), len(y.cols)
-    if p < q:
-        return all_pairs(y, x, weights)[_SWAPPED].swapaxes(1, 2)
-    if q == 1:
-        return column_pairs(x, y, weights)[:, :, None]
-    if y is x and q > FEW_SERIES:
-        return _by_products(x, x, weights)
-    state = np.empty((len(FIELDS), p, q))
-    if q <= FEW_SERIES:
-        for k in range(q):
-            state[:, :, k] = column_pairs(x, y.take(cols=slice(k, k + 1)), weights)
+    Let a and b be the shifted x and y, with 0 in their gaps. Then aᵀb sums over the valid pairs
+    by itself, and a product with the other side's mask confines any other sum to them. The
+    fields of the offsets gather Σwa and Σwb, and the last three Σwa², Σwb² and Σwab.
+    """
+    a, a_mask = shifted(x, x_shift)
+    if y is x:
+        b = a
+        b_mask = a_mask
     else:
-        for part in spans(p, max(512, q)):
-            state[:, part] = _by_products(x.take(cols=part), y, weights)
-    return state
+        b, b_mask = shifted(y, y_shift)
 
-
-def chunk(
-    x: MatrixView, y: MatrixView, shared: int = 1, weights: np.ndarray | None = None
-) -> np.ndarray:
-    """The state, (field, shared, p, q), of columns laid out as (shared, p) and (shared, q)."""
-    if shared == 1:
-        return all_pairs(x, y, weights)[:, None]
-    p, q = len(x.cols) // max(shared, 1), len(y.cols) // max(shared, 1)
-    if p == q == 1:
-        return column_pairs(x, y, weights)[:, :, None, None]
-    state = np.empty((len(FIELDS), shared, p, q))
-    if shared >= max(p, q):
-        for i, j in np.ndindex(p, q):
-            x_part, y_part = x.take(cols=slice(i, None, p)), y.take(cols=slice(j, None, q))
-            state[:, :, i, j] = column_pairs(x_part, y_part, weights)
+    if weights is None:
+        weighted_b = b
+        weighted_b_mask = b_mask
+        weight = a_mask.T @ b_mask
+        sums[NOBS] += weight
     else:
-        for k in range(shared):
-            x_part = x.take(cols=slice(k * p, (k + 1) * p))
-            state[:, k] = all_pairs(x_part, y.take(cols=slice(k * q, (k + 1) * q)), weights)
-    return state
+        frequencies, total_weights = weights[:, :, None]
+        weighted_b = b * total_weights
+        weighted_b_mask = b_mask * total_weights
+        weight = a_mask.T @ weighted_b_mask
+        sums[NOBS] += a_mask.T @ (b_mask * frequencies)
+    sums[WEIGHT] += weight
+    sums[SXY] += a.T @ weighted_b
 
-
-def merge(*states: np.ndarray) -> np.ndarray:
-    """The state of the union of disjoint samples. The inputs are not changed."""
-    from . import pair_kernels
-
-    first, *others = (
-        np.require(s, np.float64, ["C", "W"]).reshape(len(FIELDS), -1) for s in states
-    )
-    out = np.empty_like(first) if others else first
-    for other in others:
-        pair_kernels.merge(first, other, out)
-        first = out
-    return out.reshape(states[0].shape)
-
-
-def add(*states: np.ndarray) -> np.ndarray:
-    """The merge of states that are plain sums."""
-    return sum(states[1:], states[0])
+    sum_a = a.T @ weighted_b_mask
+    sum_aa = (a * a).T @ weighted_b_mask
+    sums[X_OFFSET] += sum_a
+    sums[SXX] += sum_aa
+    if y is x:
+        sums[Y_OFFSET] += sum_a.T
+        sums[SYY] += sum_aa.T
+    else:
+        sums[Y_OFFSET] += a_mask.T @ weighted_b
+        sums[SYY] += a_mask.T @ (weighted_b * b)

@@ -1,58 +1,115 @@
-"""Kernels that sum pairs of series, and merge the sums. `moments` describes the state.
+"""Kernels that sum pairs of series into states, and merge states. `moments` describes a state.
 
-Every series is shifted by its first valid pair before it is summed in float64. That is
-stable, needs one read, and gives exactly 0 for a constant series.
+Each series is shifted by its value in the first valid pair, and then summed in float64. That
+is stable, needs one read, and gives exactly 0 for a constant series. Here a = x - x_shift and
+b = y - y_shift are the shifted values, f is a sample's frequency, and w is f times its weight.
+
+There is a kernel for each memory layout, so that the inner loop always reads adjacent values:
+`across_cells` and its special case `with_index` for time first, and `along_samples` for time
+last. They take each `MatrixView` as its flat memory and its offsets.
+
+The inner loops must vectorise. So they choose between values (``a if valid else 0.0``) where
+plain code would branch, and use ``&`` for ``and``. Time them after any change.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array
 from .jit import inlined, kernel, summing_kernel
+from .state_fields import NOBS, SXX, SXY, SYY, WEIGHT, X_OFFSET, X_SHIFT, Y_OFFSET, Y_SHIFT
 
-Sums = tuple[float, float, float, float, float, float, float]
-
-# The sums of one tile stay in the first-level cache. The padding keeps its rows out of
-# each other's cache sets.
+# The running sums of a tile of this many cells stay in the first-level cache.
 TILE = 512
-ROW = TILE + 8
+# They are the rows of one flat array. At constant distances the compiler can see that they do
+# not overlap, and the padding keeps them out of each other's cache sets.
+_ROW = TILE + 8
+# Where each row starts. `with_index` needs only the first seven.
+_ROW_NOBS = 0 * _ROW
+_ROW_A = 1 * _ROW
+_ROW_B = 2 * _ROW
+_ROW_AA = 3 * _ROW
+_ROW_BB = 4 * _ROW
+_ROW_AB = 5 * _ROW
+_ROW_X_SHIFT = 6 * _ROW
+_ROW_Y_SHIFT = 7 * _ROW
+_ROW_WEIGHT = 8 * _ROW
+
+# The two rows of `weights`.
+_F = 0
+_W = 1
+
+# A sum of squares that centring shrinks below this fraction has lost four digits or more.
+_CANCELLATION = 1e-4
+
+
+class _ShiftedSums(NamedTuple):
+    """Σf, Σw, Σwa, Σwb, Σwa², Σwb² and Σwab over the valid pairs. numba keeps them in registers."""
+
+    nobs: float
+    weight: float
+    a: float
+    b: float
+    aa: float
+    bb: float
+    ab: float
 
 
 @inlined
-def _valid(x: float, y: float) -> bool:
+def _both_valid(x: float, y: float) -> bool:
     return (abs(x) < np.inf) & (abs(y) < np.inf)
 
 
 @inlined
-def _add(sums: Sums, x: float, y: float, x0: float, y0: float, f: float, w: float) -> Sums:
-    n, total, sa, sb, saa, sbb, sab = sums
-    ok = _valid(x, y)
-    a = x - x0 if ok else 0.0
-    b = y - y0 if ok else 0.0
-    n += f if ok else 0.0
-    total += w if ok else 0.0
-    return n, total, sa + w * a, sb + w * b, saa + w * a * a, sbb + w * b * b, sab + w * a * b
+def _add_pair(
+    sums: _ShiftedSums, x: float, y: float, x_shift: float, y_shift: float, f: float, w: float
+) -> _ShiftedSums:
+    """Return the sums with one more sample, which adds zeros if x or y is missing."""
+    valid = _both_valid(x, y)
+    a = x - x_shift if valid else 0.0
+    b = y - y_shift if valid else 0.0
+    return _ShiftedSums(
+        nobs=sums.nobs + (f if valid else 0.0),
+        weight=sums.weight + (w if valid else 0.0),
+        a=sums.a + w * a,
+        b=sums.b + w * b,
+        aa=sums.aa + w * a * a,
+        bb=sums.bb + w * b * b,
+        ab=sums.ab + w * a * b,
+    )
 
 
 @inlined
-def _store(out: Array, j: int, sums: Sums, x0: float, y0: float) -> None:
-    n, total, sa, sb, saa, sbb, sab = sums
-    some = total > 0
-    share = 1.0 / total if some else 0.0
-    out[0, j] = n
-    out[1, j] = total
-    out[2, j] = x0 if some else 0.0
-    out[3, j] = y0 if some else 0.0
-    out[4, j] = sa * share
-    out[5, j] = sb * share
-    out[6, j] = max(saa - sa * sa * share, 0.0)
-    out[7, j] = max(sbb - sb * sb * share, 0.0)
-    out[8, j] = sab - sa * sb * share
+def _store_state(out: Array, j: int, sums: _ShiftedSums, x_shift: float, y_shift: float) -> None:
+    """Centre the sums, and write them as the state of pair j.
+
+    With W = Σw, the mean lies Σwa/W beyond the shift, and Sxy = Σwab - Σwa·Σwb/W. Little
+    cancels there, because the shifts lie among the values.
+    """
+    has_weight = sums.weight > 0
+    inverse_weight = 1.0 / sums.weight if has_weight else 0.0
+    out[NOBS, j] = sums.nobs
+    out[WEIGHT, j] = sums.weight
+    out[X_SHIFT, j] = x_shift if has_weight else 0.0
+    out[Y_SHIFT, j] = y_shift if has_weight else 0.0
+    out[X_OFFSET, j] = sums.a * inverse_weight
+    out[Y_OFFSET, j] = sums.b * inverse_weight
+    # Rounding must not make a sum of squares negative.
+    out[SXX, j] = max(sums.aa - sums.a * sums.a * inverse_weight, 0.0)
+    out[SYY, j] = max(sums.bb - sums.b * sums.b * inverse_weight, 0.0)
+    out[SXY, j] = sums.ab - sums.a * sums.b * inverse_weight
 
 
 @inlined
-def _first(x: float, y: float, w: float, x0: float, y0: float) -> tuple[float, float]:
-    use = _valid(x, y) & (w > 0)
-    return (np.float64(x) if use else x0), (np.float64(y) if use else y0)
+def _shifts_from(
+    x: float, y: float, w: float, x_fallback: float, y_fallback: float
+) -> tuple[float, float]:
+    """Return x and y as the shifts if they are a valid pair with weight, or else the fallbacks."""
+    usable = _both_valid(x, y) & (w > 0)
+    x_shift = np.float64(x) if usable else x_fallback
+    y_shift = np.float64(y) if usable else y_fallback
+    return x_shift, y_shift
 
 
 @kernel
@@ -67,132 +124,233 @@ def across_cells(
     weights: Array | None,
     out: Array,
 ) -> None:
-    """Cells are contiguous: tile k holds cells edges[k]:edges[k + 1], from x_starts[k].
+    """Write the state of each cell to `out`, where neighbouring cells are adjacent in memory.
 
-    Without `y_starts`, y is one series for all cells. numba compiles the branches on
-    None away, which leaves a loop that it vectorises.
+    Tile k holds the cells edges[k]:edges[k + 1], whose offsets start at x_starts[k] and
+    y_starts[k]. Without `y_starts`, y is one series for all cells. numba compiles a version
+    for each argument that may be None, so the tests for None cost nothing.
+
+    The loops run over tiles, then samples, then cells. Tiles come first so that the running
+    sums stay in the cache, and cells last so that each vector lane takes one cell. Each turn
+    adds four samples, numbered 0 to 3, which saves three in four loads and stores of the sums.
     """
     n = len(x_rows)
-    acc = np.empty(9 * ROW)
+    running = np.empty(_ROW_WEIGHT + _ROW)
     for k in range(len(x_starts)):
+        # No tile is wider than TILE, but the compiler must know that to vectorise.
         width = min(edges[k + 1] - edges[k], TILE)
-        acc[:] = 0.0
+        running[:] = 0.0
         for i in range(0, n, 4):
-            # Four rows a turn save loads and stores of the sums. Past the end, the last
-            # row is repeated with NaN added to y, so that it does not count.
-            i1, i2, i3 = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
-            void1 = 0.0 if i + 1 < n else np.nan
-            void2 = 0.0 if i + 2 < n else np.nan
-            void3 = 0.0 if i + 3 < n else np.nan
-            xs, ys = x_starts[k], 0 if y_starts is None else y_starts[k]
-            xa, xb = x[xs + x_rows[i] :], x[xs + x_rows[i1] :]
-            xc, xd = x[xs + x_rows[i2] :], x[xs + x_rows[i3] :]
-            ya, yb = y[ys + y_rows[i] :], y[ys + y_rows[i1] :]
-            yc, yd = y[ys + y_rows[i2] :], y[ys + y_rows[i3] :]
-            p, q, r, s = np.float64(ya[0]), yb[0] + void1, yc[0] + void2, yd[0] + void3
-            fa = fb = fc = fd = wa = wb = wc = wd = 1.0
+            # Past the end, the last sample is repeated with NaN added to y, so it does not count.
+            i1 = min(i + 1, n - 1)
+            i2 = min(i + 2, n - 1)
+            i3 = min(i + 3, n - 1)
+            past_end1 = 0.0 if i + 1 < n else np.nan
+            past_end2 = 0.0 if i + 2 < n else np.nan
+            past_end3 = 0.0 if i + 3 < n else np.nan
+
+            x_start = x_starts[k]
+            y_start = 0 if y_starts is None else y_starts[k]
+            x_row0 = x[x_start + x_rows[i] :]
+            x_row1 = x[x_start + x_rows[i1] :]
+            x_row2 = x[x_start + x_rows[i2] :]
+            x_row3 = x[x_start + x_rows[i3] :]
+            y_row0 = y[y_start + y_rows[i] :]
+            y_row1 = y[y_start + y_rows[i1] :]
+            y_row2 = y[y_start + y_rows[i2] :]
+            y_row3 = y[y_start + y_rows[i3] :]
+
+            # If y is one series, these values serve all the cells.
+            y0 = np.float64(y_row0[0])
+            y1 = y_row1[0] + past_end1
+            y2 = y_row2[0] + past_end2
+            y3 = y_row3[0] + past_end3
+            f0 = f1 = f2 = f3 = 1.0
+            w0 = w1 = w2 = w3 = 1.0
             if weights is not None:
-                fa, fb, fc, fd = weights[0, i], weights[0, i1], weights[0, i2], weights[0, i3]
-                wa, wb, wc, wd = weights[1, i], weights[1, i1], weights[1, i2], weights[1, i3]
+                f0 = weights[_F, i]
+                f1 = weights[_F, i1]
+                f2 = weights[_F, i2]
+                f3 = weights[_F, i3]
+                w0 = weights[_W, i]
+                w1 = weights[_W, i1]
+                w2 = weights[_W, i2]
+                w3 = weights[_W, i3]
+
             for j in range(width):
                 if y_starts is not None:
-                    p, q, r, s = np.float64(ya[j]), yb[j] + void1, yc[j] + void2, yd[j] + void3
-                a, b = np.float64(xa[j]), np.float64(xb[j])
-                c, d = np.float64(xc[j]), np.float64(xd[j])
-                total = acc[j] if weights is None else acc[ROW + j]
-                x0, y0 = _first(d, s, wd, 0.0, 0.0)
-                x0, y0 = _first(c, r, wc, x0, y0)
-                x0, y0 = _first(b, q, wb, x0, y0)
-                x0, y0 = _first(a, p, wa, x0, y0)
-                old_x0, old_y0 = acc[7 * ROW + j], acc[8 * ROW + j]
-                x0 = old_x0 if total > 0 else x0
-                y0 = old_y0 if total > 0 else y0
-                sums = (
-                    acc[j], total, acc[2 * ROW + j], acc[3 * ROW + j],
-                    acc[4 * ROW + j], acc[5 * ROW + j], acc[6 * ROW + j],
-                )  # fmt: skip
-                sums = _add(sums, a, p, x0, y0, fa, wa)
-                sums = _add(sums, b, q, x0, y0, fb, wb)
-                sums = _add(sums, c, r, x0, y0, fc, wc)
-                sums = _add(sums, d, s, x0, y0, fd, wd)
-                acc[j] = sums[0]
+                    y0 = np.float64(y_row0[j])
+                    y1 = y_row1[j] + past_end1
+                    y2 = y_row2[j] + past_end2
+                    y3 = y_row3[j] + past_end3
+                x0 = np.float64(x_row0[j])
+                x1 = np.float64(x_row1[j])
+                x2 = np.float64(x_row2[j])
+                x3 = np.float64(x_row3[j])
+                # Without weights Σw is the count, and its row is not kept.
+                weight = running[_ROW_NOBS + j] if weights is None else running[_ROW_WEIGHT + j]
+
+                # Going backwards leaves the earliest usable pair of the four as the shifts. A
+                # cell that has summed something already keeps those that it has.
+                x_shift, y_shift = _shifts_from(x3, y3, w3, 0.0, 0.0)
+                x_shift, y_shift = _shifts_from(x2, y2, w2, x_shift, y_shift)
+                x_shift, y_shift = _shifts_from(x1, y1, w1, x_shift, y_shift)
+                x_shift, y_shift = _shifts_from(x0, y0, w0, x_shift, y_shift)
+                earlier_x_shift = running[_ROW_X_SHIFT + j]
+                earlier_y_shift = running[_ROW_Y_SHIFT + j]
+                x_shift = earlier_x_shift if weight > 0 else x_shift
+                y_shift = earlier_y_shift if weight > 0 else y_shift
+
+                sums = _ShiftedSums(
+                    nobs=running[_ROW_NOBS + j],
+                    weight=weight,
+                    a=running[_ROW_A + j],
+                    b=running[_ROW_B + j],
+                    aa=running[_ROW_AA + j],
+                    bb=running[_ROW_BB + j],
+                    ab=running[_ROW_AB + j],
+                )
+                sums = _add_pair(sums, x0, y0, x_shift, y_shift, f0, w0)
+                sums = _add_pair(sums, x1, y1, x_shift, y_shift, f1, w1)
+                sums = _add_pair(sums, x2, y2, x_shift, y_shift, f2, w2)
+                sums = _add_pair(sums, x3, y3, x_shift, y_shift, f3, w3)
+
+                running[_ROW_NOBS + j] = sums.nobs
                 if weights is not None:
-                    acc[ROW + j] = sums[1]
-                acc[2 * ROW + j], acc[3 * ROW + j], acc[4 * ROW + j] = sums[2], sums[3], sums[4]
-                acc[5 * ROW + j], acc[6 * ROW + j] = sums[5], sums[6]
-                acc[7 * ROW + j], acc[8 * ROW + j] = x0, y0
+                    running[_ROW_WEIGHT + j] = sums.weight
+                running[_ROW_A + j] = sums.a
+                running[_ROW_B + j] = sums.b
+                running[_ROW_AA + j] = sums.aa
+                running[_ROW_BB + j] = sums.bb
+                running[_ROW_AB + j] = sums.ab
+                running[_ROW_X_SHIFT + j] = x_shift
+                running[_ROW_Y_SHIFT + j] = y_shift
+
         for j in range(width):
-            sums = (
-                acc[j], acc[j] if weights is None else acc[ROW + j], acc[2 * ROW + j],
-                acc[3 * ROW + j], acc[4 * ROW + j], acc[5 * ROW + j], acc[6 * ROW + j],
-            )  # fmt: skip
-            _store(out, edges[k] + j, sums, acc[7 * ROW + j], acc[8 * ROW + j])
+            sums = _ShiftedSums(
+                nobs=running[_ROW_NOBS + j],
+                weight=running[_ROW_NOBS + j] if weights is None else running[_ROW_WEIGHT + j],
+                a=running[_ROW_A + j],
+                b=running[_ROW_B + j],
+                aa=running[_ROW_AA + j],
+                bb=running[_ROW_BB + j],
+                ab=running[_ROW_AB + j],
+            )
+            x_shift = running[_ROW_X_SHIFT + j]
+            y_shift = running[_ROW_Y_SHIFT + j]
+            _store_state(out, edges[k] + j, sums, x_shift, y_shift)
 
 
 @inlined
-def _masked(x: float, x0: float) -> tuple[float, float]:
-    ok = abs(x) < np.inf
-    return (1.0 if ok else 0.0), (np.float64(x) - x0 if ok else 0.0)
+def _mask_and_shifted(x: float, x_shift: float) -> tuple[float, float]:
+    """Return 1 and x - x_shift for a valid x, and two zeros for a gap."""
+    valid = abs(x) < np.inf
+    mask = 1.0 if valid else 0.0
+    shifted = np.float64(x) - x_shift if valid else 0.0
+    return mask, shifted
 
 
 @kernel
 def with_index(
-    x: Array, rows: Array, starts: Array, y: Array, edges: Array, out: Array, doubtful: Array
+    x: Array, rows: Array, starts: Array, y: Array, edges: Array, out: Array, imprecise: Array
 ) -> None:
-    """`across_cells` for the commonest case: no weights, and one index without gaps.
+    """Do as `across_cells` does, in the commonest case: no weights, and one y without gaps.
 
-    All cells share y's shift, which halves the work. `doubtful` is as in `centre_products`.
+    The loops are in the same order. All cells shift y by y[0], so b and b² are computed once a
+    sample, which halves the work. But y[0] can lie far from the values that a cell with gaps
+    is paired with. Cells that lose digits to that are marked `imprecise`, to be summed again.
     """
-    n, acc, first = len(rows), np.empty(7 * ROW), np.empty(TILE, x.dtype)
+    n = len(rows)
+    running = np.empty(_ROW_X_SHIFT + _ROW)
+    first_valid = np.empty(TILE, x.dtype)
     for k in range(len(starts)):
+        # No tile is wider than TILE, but the compiler must know that to vectorise.
         width = min(edges[k + 1] - edges[k], TILE)
-        acc[:], first[:], waiting = 0.0, np.nan, width
+        running[:] = 0.0
+        first_valid[:] = np.nan
+        n_waiting = width
         for i in range(0, n, 4):
-            i1, i2, i3 = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
-            xa, xb = x[starts[k] + rows[i] :], x[starts[k] + rows[i1] :]
-            xc, xd = x[starts[k] + rows[i2] :], x[starts[k] + rows[i3] :]
-            if waiting:
-                left = np.int32(0)
+            i1 = min(i + 1, n - 1)
+            i2 = min(i + 2, n - 1)
+            i3 = min(i + 3, n - 1)
+            x_row0 = x[starts[k] + rows[i] :]
+            x_row1 = x[starts[k] + rows[i1] :]
+            x_row2 = x[starts[k] + rows[i2] :]
+            x_row3 = x[starts[k] + rows[i3] :]
+
+            # The search for x's shifts is a loop of its own, which is skipped once no cell
+            # waits for one. It never ends in a tile with land, so it must be cheap: it stays
+            # in x's dtype and counts in int32, which for float32 doubles the vector lanes.
+            if n_waiting:
+                n_still_waiting = np.int32(0)
                 for j in range(width):
-                    value = xc[j] if abs(xc[j]) < np.inf else xd[j]
-                    value = xb[j] if abs(xb[j]) < np.inf else value
-                    value = xa[j] if abs(xa[j]) < np.inf else value
-                    value = first[j] if abs(first[j]) < np.inf else value
-                    first[j] = value
-                    left = np.int32(left + np.int32(not abs(value) < np.inf))
-                if left != waiting:
+                    value = x_row2[j] if abs(x_row2[j]) < np.inf else x_row3[j]
+                    value = x_row1[j] if abs(x_row1[j]) < np.inf else value
+                    value = x_row0[j] if abs(x_row0[j]) < np.inf else value
+                    value = first_valid[j] if abs(first_valid[j]) < np.inf else value
+                    first_valid[j] = value
+                    is_waiting = not abs(value) < np.inf
+                    n_still_waiting = np.int32(n_still_waiting + np.int32(is_waiting))
+                if n_still_waiting != n_waiting:
                     for j in range(width):
-                        acc[6 * ROW + j] = first[j]
-                waiting = left
-                if waiting == width:
+                        running[_ROW_X_SHIFT + j] = first_valid[j]
+                n_waiting = n_still_waiting
+                if n_waiting == width:
+                    # The whole tile has been missing so far, and there is nothing to add.
                     continue
-            p, q, r, s = y[i] - y[0], y[i1] - y[0], y[i2] - y[0], y[i3] - y[0]
+
+            b0 = y[i] - y[0]
+            b1 = y[i1] - y[0]
+            b2 = y[i2] - y[0]
+            b3 = y[i3] - y[0]
             if i + 4 > n:
-                for m in range(i, n):
-                    xa, p = x[starts[k] + rows[m] :], y[m] - y[0]
+                # Fewer than four samples are left, and they are added one at a time.
+                for last in range(i, n):
+                    x_row = x[starts[k] + rows[last] :]
+                    b = y[last] - y[0]
                     for j in range(width):
-                        ma, a = _masked(xa[j], acc[6 * ROW + j])
-                        for f, term in enumerate((ma, a, ma * p, a * a, ma * p * p, a * p)):
-                            acc[f * ROW + j] += term
+                        mask, a = _mask_and_shifted(x_row[j], running[_ROW_X_SHIFT + j])
+                        running[_ROW_NOBS + j] += mask
+                        running[_ROW_A + j] += a
+                        running[_ROW_B + j] += mask * b
+                        running[_ROW_AA + j] += a * a
+                        running[_ROW_BB + j] += mask * b * b
+                        running[_ROW_AB + j] += a * b
                 break
-            pp, qq, rr, ss = p * p, q * q, r * r, s * s
+
+            bb0 = b0 * b0
+            bb1 = b1 * b1
+            bb2 = b2 * b2
+            bb3 = b3 * b3
             for j in range(width):
-                x0 = acc[6 * ROW + j]
-                (ma, a), (mb, b) = _masked(xa[j], x0), _masked(xb[j], x0)
-                (mc, c), (md, d) = _masked(xc[j], x0), _masked(xd[j], x0)
-                acc[j] += (ma + mb) + (mc + md)
-                acc[ROW + j] += (a + b) + (c + d)
-                acc[2 * ROW + j] = acc[2 * ROW + j] + ma * p + mb * q + mc * r + md * s
-                acc[3 * ROW + j] = acc[3 * ROW + j] + a * a + b * b + c * c + d * d
-                acc[4 * ROW + j] = acc[4 * ROW + j] + ma * pp + mb * qq + mc * rr + md * ss
-                acc[5 * ROW + j] = acc[5 * ROW + j] + a * p + b * q + c * r + d * s
+                x_shift = running[_ROW_X_SHIFT + j]
+                m0, a0 = _mask_and_shifted(x_row0[j], x_shift)
+                m1, a1 = _mask_and_shifted(x_row1[j], x_shift)
+                m2, a2 = _mask_and_shifted(x_row2[j], x_shift)
+                m3, a3 = _mask_and_shifted(x_row3[j], x_shift)
+                running[_ROW_NOBS + j] += (m0 + m1) + (m2 + m3)
+                running[_ROW_A + j] += (a0 + a1) + (a2 + a3)
+                # With the running sum first, and not `+=`, each term is one fused multiply-add.
+                running[_ROW_B + j] = running[_ROW_B + j] + m0 * b0 + m1 * b1 + m2 * b2 + m3 * b3
+                running[_ROW_AA + j] = running[_ROW_AA + j] + a0 * a0 + a1 * a1 + a2 * a2 + a3 * a3
+                running[_ROW_BB + j] = (
+                    running[_ROW_BB + j] + m0 * bb0 + m1 * bb1 + m2 * bb2 + m3 * bb3
+                )
+                running[_ROW_AB + j] = running[_ROW_AB + j] + a0 * b0 + a1 * b1 + a2 * b2 + a3 * b3
+
         for j in range(width):
-            sums = (
-                acc[j], acc[j], acc[ROW + j], acc[2 * ROW + j],
-                acc[3 * ROW + j], acc[4 * ROW + j], acc[5 * ROW + j],
-            )  # fmt: skip
-            _store(out, edges[k] + j, sums, acc[6 * ROW + j], y[0])
-            doubtful[edges[k] + j] = out[7, edges[k] + j] < 1e-4 * sums[5]
+            cell = edges[k] + j
+            sums = _ShiftedSums(
+                nobs=running[_ROW_NOBS + j],
+                weight=running[_ROW_NOBS + j],
+                a=running[_ROW_A + j],
+                b=running[_ROW_B + j],
+                aa=running[_ROW_AA + j],
+                bb=running[_ROW_BB + j],
+                ab=running[_ROW_AB + j],
+            )
+            _store_state(out, cell, sums, running[_ROW_X_SHIFT + j], y[0])
+            imprecise[cell] = out[SYY, cell] < _CANCELLATION * sums.bb
 
 
 @summing_kernel
@@ -207,65 +365,102 @@ def along_samples(
     weights: Array | None,
     out: Array,
 ) -> None:
-    """Samples are contiguous within each run edges[k]:edges[k + 1]."""
+    """Write the state of each cell to `out`, where successive samples are adjacent in memory.
+
+    They are adjacent within each run edges[k]:edges[k + 1]. The loops run over cells, then
+    runs, then samples. A cell's sums stay in registers, and the vector lanes share its samples.
+    """
     for j in range(len(x_cols)):
-        sums = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        x0 = y0 = 0.0
+        sums = _ShiftedSums(nobs=0.0, weight=0.0, a=0.0, b=0.0, aa=0.0, bb=0.0, ab=0.0)
+        x_shift = 0.0
+        y_shift = 0.0
         for k in range(len(edges) - 1):
-            start, length = edges[k], edges[k + 1] - edges[k]
-            xs, ys = x[x_cols[j] + x_rows[start] :], y[y_cols[j] + y_rows[start] :]
-            if sums[1] == 0:
-                if not _valid(xs[0], ys[0]):  # Land is passed over at the speed of memory.
-                    found = 0
+            start = edges[k]
+            length = edges[k + 1] - edges[k]
+            x_run = x[x_cols[j] + x_rows[start] :]
+            y_run = y[y_cols[j] + y_rows[start] :]
+
+            # Until something is summed, the shifts are still to be found.
+            if sums.weight == 0:
+                if not _both_valid(x_run[0], y_run[0]):
+                    # A count vectorises, unlike the search below, which leaves its loop early.
+                    # So land is passed over at the speed of memory.
+                    n_valid = 0
                     for i in range(length):
-                        found += _valid(xs[i], ys[i])
-                    if found == 0:
+                        n_valid += 1 if _both_valid(x_run[i], y_run[i]) else 0
+                    if n_valid == 0:
                         continue
                 for i in range(length):
-                    if _valid(xs[i], ys[i]) and (weights is None or weights[1, start + i] > 0):
-                        x0, y0 = np.float64(xs[i]), np.float64(ys[i])
+                    valid = _both_valid(x_run[i], y_run[i])
+                    if valid and (weights is None or weights[_W, start + i] > 0):
+                        x_shift = np.float64(x_run[i])
+                        y_shift = np.float64(y_run[i])
                         break
+
             if weights is None:
                 for i in range(length):
-                    sums = _add(sums, xs[i], ys[i], x0, y0, 1.0, 1.0)
+                    sums = _add_pair(sums, x_run[i], y_run[i], x_shift, y_shift, 1.0, 1.0)
             else:
-                f, w = weights[0, start:], weights[1, start:]
+                f = weights[_F, start:]
+                w = weights[_W, start:]
                 for i in range(length):
-                    sums = _add(sums, xs[i], ys[i], x0, y0, f[i], w[i])
-        _store(out, j, sums, x0, y0)
+                    sums = _add_pair(sums, x_run[i], y_run[i], x_shift, y_shift, f[i], w[i])
+        _store_state(out, j, sums, x_shift, y_shift)
 
 
 @kernel
-def centre_products(state: Array, doubtful: Array) -> None:
-    """Turn sums about shared shifts into a state, in place.
+def centre_products(state: Array, imprecise: Array) -> None:
+    """Turn the shifted sums that matrix products left in `state` into a state, in place.
 
-    A shift that is not one of the pair's own values can lie far from them. Pairs that
-    lost four digits or more to it are marked, to be summed again.
+    All the pairs of a column share its shift, which can lie far from the values of one of
+    them. Pairs that lose digits to that are marked `imprecise`, to be summed again.
     """
     for j in range(state.shape[1]):
-        saa, sbb = state[6, j], state[7, j]
-        sums = (state[0, j], state[1, j], state[4, j], state[5, j], saa, sbb, state[8, j])
-        _store(state, j, sums, state[2, j], state[3, j])
-        doubtful[j] = (state[6, j] < 1e-4 * saa) | (state[7, j] < 1e-4 * sbb)
+        sums = _ShiftedSums(
+            nobs=state[NOBS, j],
+            weight=state[WEIGHT, j],
+            a=state[X_OFFSET, j],
+            b=state[Y_OFFSET, j],
+            aa=state[SXX, j],
+            bb=state[SYY, j],
+            ab=state[SXY, j],
+        )
+        _store_state(state, j, sums, state[X_SHIFT, j], state[Y_SHIFT, j])
+        x_lost_digits = state[SXX, j] < _CANCELLATION * sums.aa
+        y_lost_digits = state[SYY, j] < _CANCELLATION * sums.bb
+        imprecise[j] = x_lost_digits | y_lost_digits
 
 
 @kernel
 def merge(a: Array, b: Array, out: Array) -> None:
-    """STATPACK's update_cor_miss2, with each mean kept as a shift and an offset."""
+    """Write the merge of the states a and b, each (field, pair), to `out`, which may be a.
+
+    This is STATPACK's update_cor_miss2. With dx and dy the means of b less those of a,
+
+        W = Wa + Wb,    x̄ = x̄a + dx·Wb/W,    Sxy = Sxy_a + Sxy_b + dx·dy·Wa·Wb/W.
+
+    The last term is the covariation between the two sets of samples, which neither holds.
+    """
     for j in range(a.shape[1]):
-        wa, wb = a[1, j], b[1, j]
-        total = wa + wb
-        share = wb / total if total > 0 else 0.0
-        x0 = a[2, j] if wa > 0 else b[2, j]
-        y0 = a[3, j] if wa > 0 else b[3, j]
-        dx = (b[2, j] - x0) + (b[4, j] - a[4, j]) if wb > 0 else 0.0
-        dy = (b[3, j] - y0) + (b[5, j] - a[5, j]) if wb > 0 else 0.0
-        out[0, j] = a[0, j] + b[0, j]
-        out[1, j] = total
-        out[2, j] = x0
-        out[3, j] = y0
-        out[4, j] = a[4, j] + dx * share
-        out[5, j] = a[5, j] + dy * share
-        out[6, j] = a[6, j] + b[6, j] + wa * share * dx * dx
-        out[7, j] = a[7, j] + b[7, j] + wa * share * dy * dy
-        out[8, j] = a[8, j] + b[8, j] + wa * share * dx * dy
+        weight_a = a[WEIGHT, j]
+        weight_b = b[WEIGHT, j]
+        weight = weight_a + weight_b
+        share_b = weight_b / weight if weight > 0 else 0.0
+
+        # The result keeps a's shifts. An empty a has offsets of 0, and takes b's shifts.
+        x_shift = a[X_SHIFT, j] if weight_a > 0 else b[X_SHIFT, j]
+        y_shift = a[Y_SHIFT, j] if weight_a > 0 else b[Y_SHIFT, j]
+        # Shifts and offsets are subtracted apart. Forming each mean first would round away
+        # the digits in which two large means differ.
+        dx = (b[X_SHIFT, j] - x_shift) + (b[X_OFFSET, j] - a[X_OFFSET, j]) if weight_b > 0 else 0.0
+        dy = (b[Y_SHIFT, j] - y_shift) + (b[Y_OFFSET, j] - a[Y_OFFSET, j]) if weight_b > 0 else 0.0
+
+        out[NOBS, j] = a[NOBS, j] + b[NOBS, j]
+        out[WEIGHT, j] = weight
+        out[X_SHIFT, j] = x_shift
+        out[Y_SHIFT, j] = y_shift
+        out[X_OFFSET, j] = a[X_OFFSET, j] + dx * share_b
+        out[Y_OFFSET, j] = a[Y_OFFSET, j] + dy * share_b
+        out[SXX, j] = a[SXX, j] + b[SXX, j] + weight_a * share_b * dx * dx
+        out[SYY, j] = a[SYY, j] + b[SYY, j] + weight_a * share_b * dy * dy
+        out[SXY, j] = a[SXY, j] + b[SXY, j] + weight_a * share_b * dx * dy

@@ -1,7 +1,8 @@
-"""Kernels that copy a part of a `MatrixView` into a dense tile, ready for matrix products.
+"""Kernels that scan a `MatrixView`, or copy it into a dense tile, ready for matrix products.
 
-Indices are cast to unsigned, which spares numba's test for negative ones and lets the
-loops vectorise.
+Each takes the view as its three arrays `flat`, `rows` and `cols`. A value is valid if
+``abs(value) < np.inf``, one comparison that is false for both NaN and infinity. Offsets are
+cast to unsigned, which spares numba's test for negative indices and lets the loops vectorise.
 """
 
 import numpy as np
@@ -9,63 +10,13 @@ import numpy as np
 from .arrays import Array
 from .jit import kernel
 
-
-@kernel
-def copy(flat: Array, rows: Array, cols: Array, out: Array) -> None:
-    # In strips, so that a transposing copy uses each cache line that it loads.
-    for start in range(0, len(cols), 64):
-        strip = cols[start : start + 64]
-        for i in range(len(rows)):
-            source, target = flat[rows[i] :], out[i, start:]
-            for j in range(len(strip)):
-                target[j] = source[np.uint64(strip[j])]
-
-
-@kernel
-def first_valid(flat: Array, rows: Array, cols: Array, out: Array) -> None:
-    """The first finite value of each column, or NaN."""
-    out[:] = np.nan
-    waiting, count = np.arange(len(cols)), len(cols)
-    for i in range(len(rows)):
-        source, left = flat[rows[i] :], 0
-        for j in waiting[:count]:
-            value = source[np.uint64(cols[j])]
-            if abs(value) < np.inf:
-                out[j] = value
-            else:
-                waiting[left], left = j, left + 1
-        count = left
-
-
-@kernel
-def shifted(flat: Array, rows: Array, cols: Array, shift: Array, out: Array, mask: Array) -> int:
-    """Values less `shift` with 0 in the gaps, and a mask of 1 and 0. Returns the valid count."""
-    count, is_run, buffer = 0, _is_run(cols), np.empty(len(cols), flat.dtype)
-    for i in range(len(rows)):
-        values, target, valid = _line(flat[rows[i] :], cols, is_run, buffer), out[i], mask[i]
-        for j in range(len(cols)):
-            value = values[j] - shift[j]
-            ok = abs(value) < np.inf
-            target[j] = value if ok else 0.0
-            valid[j] = 1.0 if ok else 0.0
-            count += ok
-    return count
-
-
-@kernel
-def any_in_row(flat: Array, rows: Array, cols: Array, valid: bool, out: Array) -> None:
-    """Whether each row holds a valid value, or with `valid` false, a gap."""
-    for i in range(len(rows)):
-        source = flat[rows[i] :]
-        out[i] = False
-        for j in range(len(cols)):
-            if (abs(source[np.uint64(cols[j])]) < np.inf) == valid:
-                out[i] = True
-                break
+# The cache lines of this many columns fit the first-level cache together.
+_COPY_WIDTH = 64
 
 
 @kernel
 def _is_run(offsets: Array) -> bool:
+    """Tell whether the offsets are those of adjacent values, in rising order."""
     for i in range(1, len(offsets)):
         if offsets[i] != offsets[0] + i:
             return False
@@ -73,8 +24,11 @@ def _is_run(offsets: Array) -> bool:
 
 
 @kernel
-def _line(source: Array, offsets: Array, is_run: bool, buffer: Array) -> Array:
-    """Adjacent values. Gathering them in a loop of its own lets the arithmetic vectorise."""
+def _adjacent_values(source: Array, offsets: Array, is_run: bool, buffer: Array) -> Array:
+    """Return an array that starts with ``source[offsets]``: a view of a run, or else `buffer`.
+
+    Gathering scattered values in a loop of its own lets the caller's arithmetic vectorise.
+    """
     if is_run:
         return source[offsets[0] :]
     for i in range(len(offsets)):
@@ -83,30 +37,134 @@ def _line(source: Array, offsets: Array, is_run: bool, buffer: Array) -> Array:
 
 
 @kernel
-def scaled_rows(
-    flat: Array, rows: Array, cols: Array, center: Array, factor: Array, keep: bool,
-    out: Array, top: int, left: int,
-) -> None:  # fmt: skip
-    """(x - center)·factor into out[top:, left:]. A gap gets 0, or with `keep` what was there."""
-    is_run, buffer = _is_run(cols), np.empty(len(cols), flat.dtype)
+def copy(flat: Array, rows: Array, cols: Array, out: Array) -> None:
+    """Copy the view into the C-ordered `out`.
+
+    It goes down all the rows for a few columns at a time. If the copy transposes, each column
+    loads a cache line of its own, and the next rows then find their values in it.
+    """
+    for start in range(0, len(cols), _COPY_WIDTH):
+        offsets = cols[start : start + _COPY_WIDTH]
+        for i in range(len(rows)):
+            source = flat[rows[i] :]
+            target = out[i, start:]
+            for j in range(len(offsets)):
+                target[j] = source[np.uint64(offsets[j])]
+
+
+@kernel
+def first_valid(flat: Array, rows: Array, cols: Array, out: Array) -> None:
+    """Write the first valid value of each column to `out`, or NaN.
+
+    It goes row by row, and visits only the columns that still wait for a value. After the
+    first row, those are few as a rule.
+    """
+    out[:] = np.nan
+    waiting = np.arange(len(cols))
+    n_waiting = len(cols)
     for i in range(len(rows)):
-        values, target = _line(flat[rows[i] :], cols, is_run, buffer), out[top + i, left:]
+        source = flat[rows[i] :]
+        n_still_waiting = 0
+        for j in waiting[:n_waiting]:
+            value = source[np.uint64(cols[j])]
+            if abs(value) < np.inf:
+                out[j] = value
+            else:
+                waiting[n_still_waiting] = j
+                n_still_waiting += 1
+        n_waiting = n_still_waiting
+
+
+@kernel
+def any_in_row(flat: Array, rows: Array, cols: Array, valid: bool, out: Array) -> None:
+    """Write to `out` whether each row holds a valid value, or with `valid` false, a gap.
+
+    It goes row by row, so that it can leave each at the first one that it finds.
+    """
+    for i in range(len(rows)):
+        source = flat[rows[i] :]
+        out[i] = False
         for j in range(len(cols)):
-            gap = target[j] if keep else 0.0
+            is_valid = abs(source[np.uint64(cols[j])]) < np.inf
+            if is_valid == valid:
+                out[i] = True
+                break
+
+
+@kernel
+def shifted(flat: Array, rows: Array, cols: Array, shift: Array, out: Array, mask: Array) -> int:
+    """Write the values less each column's `shift` to `out`, and 1 to `mask`; in a gap, 0 to both.
+
+    The inner loop runs along the rows of both outputs. Returns the number of valid values.
+    """
+    n_valid = 0
+    is_run = _is_run(cols)
+    buffer = np.empty(len(cols), flat.dtype)
+    for i in range(len(rows)):
+        values = _adjacent_values(flat[rows[i] :], cols, is_run, buffer)
+        out_row = out[i]
+        mask_row = mask[i]
+        for j in range(len(cols)):
+            value = values[j] - shift[j]
+            is_valid = abs(value) < np.inf
+            out_row[j] = value if is_valid else 0.0
+            mask_row[j] = 1.0 if is_valid else 0.0
+            n_valid += 1 if is_valid else 0
+    return n_valid
+
+
+@kernel
+def scaled_rows(
+    flat: Array,
+    rows: Array,
+    cols: Array,
+    center: Array,
+    factor: Array,
+    keep: bool,
+    out: Array,
+    top: int,
+    left: int,
+) -> None:
+    """Write (x - center)·factor to ``out[top:, left:]``, with a center and factor for each cell.
+
+    A gap gets 0, or with `keep` retains what `out` held. The inner loop runs over cells, for
+    views whose cells are adjacent in memory.
+    """
+    is_run = _is_run(cols)
+    buffer = np.empty(len(cols), flat.dtype)
+    for i in range(len(rows)):
+        values = _adjacent_values(flat[rows[i] :], cols, is_run, buffer)
+        target = out[top + i, left:]
+        for j in range(len(cols)):
+            in_gap = target[j] if keep else 0.0
             scaled = (values[j] - center[j]) * factor[j]
-            target[j] = scaled if abs(values[j]) < np.inf else gap
+            target[j] = scaled if abs(values[j]) < np.inf else in_gap
 
 
 @kernel
 def scaled_columns(
-    flat: Array, rows: Array, cols: Array, center: Array, factor: Array, keep: bool,
-    out: Array, top: int, left: int,
-) -> None:  # fmt: skip
-    """The transpose of `scaled_rows`, for tables whose samples are adjacent in memory."""
-    is_run, buffer = _is_run(rows), np.empty(len(rows), flat.dtype)
+    flat: Array,
+    rows: Array,
+    cols: Array,
+    center: Array,
+    factor: Array,
+    keep: bool,
+    out: Array,
+    top: int,
+    left: int,
+) -> None:
+    """Write the transpose of what `scaled_rows` writes, to ``out[left:, top:]``.
+
+    The inner loop runs over samples, for views whose samples are adjacent in memory. Both the
+    reads and the writes then follow memory, and BLAS takes a transposed tile at no cost.
+    """
+    is_run = _is_run(rows)
+    buffer = np.empty(len(rows), flat.dtype)
     for j in range(len(cols)):
-        values, target = _line(flat[cols[j] :], rows, is_run, buffer), out[left + j, top:]
-        mean, scale = center[j], factor[j]
+        values = _adjacent_values(flat[cols[j] :], rows, is_run, buffer)
+        target = out[left + j, top:]
+        mean = center[j]
+        scale = factor[j]
         for i in range(len(rows)):
-            gap = target[i] if keep else 0.0
-            target[i] = (values[i] - mean) * scale if abs(values[i]) < np.inf else gap
+            in_gap = target[i] if keep else 0.0
+            target[i] = (values[i] - mean) * scale if abs(values[i]) < np.inf else in_gap

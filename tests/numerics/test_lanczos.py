@@ -1,0 +1,85 @@
+"""Lanczos iteration, against numpy's eigh and matrices of known spectrum."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from xmulstat.numerics import lanczos
+
+SIZE = 150
+
+
+def with_spectrum(values):
+    axes, _ = np.linalg.qr(np.random.default_rng(1).normal(size=(SIZE, len(values))))
+    return (axes * values) @ axes.T
+
+
+def solve(matrix, k, **changes):
+    options = {
+        "used": np.ones(len(matrix), bool),
+        "tolerance": 1e-10,
+        "most_steps": 100,
+        "most_vectors": SIZE,
+    }
+    return lanczos.lanczos(lambda block: matrix @ block, k=k, **(options | changes))
+
+
+@pytest.mark.parametrize("most_vectors", [SIZE, 0], ids=["whole basis", "restarts"])
+def test_the_leading_pairs_are_those_of_eigh(most_vectors):
+    matrix = with_spectrum(np.linspace(1, 2, SIZE))
+    values, vectors = np.linalg.eigh(matrix)
+    found = solve(matrix, 4, most_vectors=most_vectors)
+    assert found.converged
+    assert found.residual <= 1e-10
+    assert_allclose(found.values, values[::-1][:4], rtol=1e-12)
+    assert_allclose(np.abs(found.vectors.T @ vectors[:, ::-1][:, :4]), np.eye(4), atol=1e-7)
+
+
+def test_unused_coordinates_are_left_out():
+    matrix = with_spectrum(0.8 ** np.arange(SIZE))
+    used = np.arange(SIZE) % 3 > 0
+    found = solve(matrix, 3, used=used)
+    expected = np.linalg.eigvalsh(matrix[np.ix_(used, used)])[::-1]
+    assert_allclose(found.values, expected[:3], rtol=1e-12)
+    assert_array_equal(found.vectors[~used], 0)
+
+
+def test_small_eigenvalues_keep_their_digits_beside_large_ones():
+    diagonal = 0.8 ** np.arange(SIZE)
+    diagonal[:2] *= 1e12
+    found = solve(np.diag(diagonal), 5)
+    assert found.converged
+    assert_allclose(found.values, diagonal[:5], rtol=1e-10)
+
+
+def test_eigenvalues_beyond_the_rank_are_zero():
+    found = solve(with_spectrum([3.0, 2.0]), 4, null=1e-14)
+    assert found.converged
+    assert_allclose(found.values, [3, 2, 0, 0], rtol=1e-12)
+    assert_allclose(found.vectors.T @ found.vectors, np.eye(4), atol=1e-12)
+
+
+def test_running_out_of_steps_reports_the_true_residual():
+    matrix = with_spectrum(np.linspace(1, 2, SIZE))
+    found = solve(matrix, 4, most_steps=2)
+    residuals = np.linalg.norm(matrix @ found.vectors - found.vectors * found.values, axis=0)
+    assert not found.converged
+    assert_allclose(found.residual, np.max(residuals / found.values))
+
+
+@pytest.mark.parametrize("independence", [1, 1e-7], ids=["Cholesky", "Householder"])
+def test_orthonormal_is_gram_schmidt(independence):
+    block = np.random.default_rng(0).normal(size=(20, 4))
+    block[:, 3] = block[:, 0] + independence * block[:, 3]
+    found = lanczos.orthonormal(block)
+    triangle = found.T @ block
+    assert_allclose(found.T @ found, np.eye(4), atol=1e-14)
+    assert_allclose(np.tril(triangle, -1), 0, atol=1e-14)
+    assert (triangle.diagonal() > 0).all()
+
+
+def test_a_block_inside_the_basis_still_gives_new_directions():
+    basis = np.eye(20)[:, :5]
+    found = lanczos.new_directions(basis[:, :3].copy(), [basis], np.random.default_rng(0))
+    assert_allclose(found.T @ found, np.eye(3), atol=1e-14)
+    assert_allclose(basis.T @ found, 0, atol=1e-14)

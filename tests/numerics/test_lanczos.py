@@ -25,10 +25,10 @@ def solve(matrix, k, **changes):
 
 
 @pytest.mark.parametrize("most_vectors", [SIZE, 0], ids=["whole basis", "restarts"])
-def test_the_leading_pairs_are_those_of_eigh(most_vectors):
+def test_the_leading_pairs_are_those_of_eigh(max_vectors):
     matrix = with_spectrum(np.linspace(1, 2, SIZE))
     values, vectors = np.linalg.eigh(matrix)
-    found = solve(matrix, 4, most_vectors=most_vectors)
+    found = solve(matrix, 4, max_vectors=max_vectors)
     assert found.converged
     assert found.residual <= 1e-10
     assert_allclose(found.values, values[::-1][:4], rtol=1e-12)
@@ -61,7 +61,7 @@ def test_eigenvalues_beyond_the_rank_are_zero():
 
 def test_running_out_of_steps_reports_the_true_residual():
     matrix = with_spectrum(np.linspace(1, 2, SIZE))
-    found = solve(matrix, 4, most_steps=2)
+    found = solve(matrix, 4, max_steps=2)
     residuals = np.linalg.norm(matrix @ found.vectors - found.vectors * found.values, axis=0)
     assert not found.converged
     assert_allclose(found.residual, np.max(residuals / found.values))

@@ -20,6 +20,7 @@ from ..engine import progress, resources, runtime
 from ..indices.opening import open_index
 from ..labels import axes, inputs, results
 from ..labels.inputs import Data
+from ..models.kinds import KINDS
 from ..models.project import project
 from ..numerics.arrays import as_slice
 from ..options import set_options
@@ -91,7 +92,7 @@ def _open_index(options: Namespace) -> xr.Dataset:
 
 def _load_model(options: Namespace) -> xr.Dataset:
     with stores.open_dataset(options.model) as model:
-        results.kind_of(model, f"xmulstat {options.command}", ("eof", "mca"))
+        results.kind_of(model, f"xmulstat {options.command}", KINDS)
         return model.load()
 
 
@@ -224,7 +225,9 @@ def _rotate(options: Namespace) -> xr.Dataset:
 
 def _project(options: Namespace) -> xr.Dataset:
     model = _load_model(options)
-    prefix = f"{options.side}_" if model.attrs["mulstat_kind"] == "mca" else ""
+    fields = KINDS[model.attrs["mulstat_kind"]].fields
+    # `project` explains it if the model has no such field.
+    prefix = next((field for field in fields if field.argument == options.side), fields[0]).prefix
     model_variables = results.list_attribute(model, prefix + "variables")
     data = _preprocess(_open_field(options, default_variables=model_variables), options)
     series = project(model, data) if options.side == "x" else project(model, y=data)

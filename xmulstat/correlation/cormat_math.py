@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import warn
 from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
-from ..numerics.moments import Moments
+from ..numerics.moments import SWAP_X_AND_Y, Moments
 from ..numerics.pairing import Layout
 from .cor_math import Field, associate, mean_and_std, moments_on, sum_of_squares
 
@@ -73,16 +73,7 @@ def listwise_codes(layout: Layout, sizes: Sizes, x_gaps: Block, y_gaps: Block) -
 
 def swap_x_and_y(sizes: Sizes, state: Block) -> Array:
     """The state of (y, x) from that of (x, y). The counts and Sxy are the same in both."""
-    given = Moments(*state.values)
-    swapped = given._replace(
-        x_shift=given.y_shift,
-        y_shift=given.x_shift,
-        x_offset=given.y_offset,
-        y_offset=given.x_offset,
-        sxx=given.syy,
-        syy=given.sxx,
-    )
-    return np.stack(swapped)
+    return state.values[SWAP_X_AND_Y]
 
 
 def count_constants(field: Field, sizes: Sizes, marginal: Block) -> Array:

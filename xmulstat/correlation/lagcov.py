@@ -74,12 +74,12 @@ def _sum_compact_state(paired: Paired, lag_zero: int, finalize: Step) -> Operand
     )
 
 
-def covariances(paired: Paired, count: int, divisor: str) -> Outputs:
-    """`cov`, `cor` and `nobs` at the first `count` lags of pairs from `within_overlap`."""
+def covariances(paired: Paired, n_lags: int, divisor: str) -> Outputs:
+    """`cov`, `cor` and `nobs` at the first `n_lags` lags of pairs from `within_overlap`."""
     matched = paired.pairs
     assert matched.lags is not None
     lag_zero = int(np.flatnonzero(matched.lags == 0)[0])
-    compact = _suits_compact_state(paired.layout, count)
+    compact = _suits_compact_state(paired.layout, n_lags)
 
     # The marginal moments are the same for all lags. A compact state has x's within it.
     unlagged = replace(paired, pairs=replace(matched, lookup=matched.lookup[[lag_zero]], lags=None))
@@ -87,11 +87,11 @@ def covariances(paired: Paired, count: int, divisor: str) -> Outputs:
     y_marginal = unlagged.y_marginal()
     finalize = Step(
         lagcov_math.LaggedCovariance(
-            dims=paired.layout.features, divisor=divisor, lag_zero=lag_zero, n_lags=count
+            dims=paired.layout.features, divisor=divisor, lag_zero=lag_zero, n_lags=n_lags
         ),
         (x_marginal, y_marginal),
-        new={OUTPUT: 3, "lag": count},
-        scratch=_TEMPORARIES_PER_LAG * count,
+        new={OUTPUT: 3, "lag": n_lags},
+        scratch=_TEMPORARIES_PER_LAG * n_lags,
     )
     states = paired.states()
     stack = _sum_compact_state(paired, lag_zero, finalize) if compact else states.finalize(finalize)
@@ -158,7 +158,7 @@ def lagcov(
     asked = replace(with_lag_zero, lookup=with_lag_zero.lookup[:n_lags], lags=asked_lags)
 
     def analyse(paired: Paired) -> Outputs:
-        return covariances(replace(paired, pairs=with_lag_zero), count=n_lags, divisor=divisor)
+        return covariances(replace(paired, pairs=with_lag_zero), n_lags=n_lags, divisor=divisor)
 
     attrs = pairing_attrs(asked, align) | {"divisor": divisor}
     return for_each_variable("lagcov", asked, analyse, attrs, with_itself=y is None)

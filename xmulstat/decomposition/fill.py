@@ -15,9 +15,8 @@ import numpy as np
 
 from ..engine import resources
 from ..errors import warn
-from ..numerics.arrays import Array
+from ..numerics.arrays import FLOAT64_BYTES, Array
 from ..solvers import products_math
-from ..solvers.costs import FLOAT64_BYTES
 from ..solvers.field import Field
 from . import eof_math
 from .eof_math import Modes

@@ -25,9 +25,9 @@ from ..labels.inputs import Source
 from ..labels.weights import Weights, of_cells
 from ..models.grids import FeatureLayout
 from ..models.schema import MODE, RANK, ModelSchema
+from ..numerics.arrays import FLOAT64_BYTES
 from ..preprocessing.scaling_math import ScalingOptions
 from ..solvers import choice
-from ..solvers.costs import FLOAT64_BYTES
 from ..solvers.field import Field
 from ..solvers.truncation_math import GUESSED_MODES, Truncation
 from . import fill
@@ -202,7 +202,7 @@ def cell_weights(
     for grid in layout.grids:
         values = of_cells(weights, name=argument, source=source, variable=grid.name)
         dims = list(grid.sizes)
-        by_variable.append(values.transpose([dims.index(dim) for dim in grid.flat]))
+        by_variable.append(values.transpose([dims.index(dim) for dim in grid.flat_dims]))
     return passes.evaluate(lambda: passes.call(_in_a_row, *by_variable))
 
 
@@ -221,7 +221,7 @@ def block_matrix(
         operands,
         # The schema numbers the samples in this order too.
         samples=tuple(sorted(sample_dims, key=str)),
-        features=[grid.flat for layout in layouts for grid in layout.grids],
+        features=[grid.flat_dims for layout in layouts for grid in layout.grids],
     )
 
 
@@ -283,7 +283,7 @@ def output_arrays(
     assert options.truncation.count is not None, "A lazy call has fixed its count."
     sizes = {MODE: options.truncation.count, RANK: _max_modes_of_shape(options, schema)}
     return {
-        name: Passes.array(_pick_output, outputs, name, schema.shape(name, sizes))
+        name: Passes.as_dask_array(_pick_output, outputs, name, schema.shape(name, sizes))
         for name in wanted
     }
 

@@ -58,7 +58,7 @@ class MatrixField:
     def in_a_row(self, values: Array) -> Array:
         """Flatten values that are shaped like `cells`, in the order of a model's cells."""
         (grid,) = self.layout().grids
-        return xr.Variable(self.cells.dims, values).transpose(*grid.flat).to_numpy().ravel()
+        return xr.Variable(self.cells.dims, values).transpose(*grid.flat_dims).to_numpy().ravel()
 
     def model_order(self) -> Array:
         """For each cell in a model's order, its position in the C order of `cells`."""

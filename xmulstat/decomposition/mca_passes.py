@@ -197,7 +197,7 @@ class _TotalSquaredCovariance:
         )
         return cls(pair, operator, choice.cheapest_solver(one_mode, among=["gram", "covariance"]))
 
-    def update(self, found: lanczos.Krylov) -> float:
+    def update(self, found: lanczos.Eigenpairs) -> float:
         """The total, given the eigenpairs of CᵀC that are known so far."""
         if self.direct_solver is None:
             self.value, self.error = _estimate_total(self.operator, found)
@@ -207,7 +207,7 @@ class _TotalSquaredCovariance:
         return self.value
 
 
-def _estimate_total(operator: CovarianceOperator, found: lanczos.Krylov) -> tuple[float, float]:
+def _estimate_total(operator: CovarianceOperator, found: lanczos.Eigenpairs) -> tuple[float, float]:
     """The squared norm of the covariance C, and its standard error (Hutchinson 1990).
 
     For a vector z of random signs, the mean of ‖C·z‖² is ‖C‖². Only the remainder, after the

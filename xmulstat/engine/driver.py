@@ -59,9 +59,9 @@ def map_reduce(
         float64 values along the `new` dimensions of the last step, followed by `keep`. They
         are a dask array if any operand is one.
     """
-    operands = chunk.present
+    operands = chunk.given_operands
     if finalize is not None:
-        operands = operands + finalize.present
+        operands = operands + finalize.given_operands
     if not any(is_lazy(operand.data) for operand in operands):
         return local.run(chunk, merge, over=over, keep=keep, finalize=finalize)
 

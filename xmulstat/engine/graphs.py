@@ -25,9 +25,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..numerics.arrays import Dims, as_slice, spans
+from ..numerics.arrays import FLOAT64_BYTES, Dims, as_slice, spans
 from . import plans, rereading, resources
-from .steps import FLOAT64_BYTES, NO_PARTNER, MergeStates, NumpyOrDask, Operand, Step, is_lazy
+from .steps import NO_PARTNER, MergeStates, NumpyOrDask, Operand, Step, is_lazy
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -48,7 +48,7 @@ _MAX_JOINED = 32
 def build(step: Step, merge: MergeStates | None, over: Dims, keep: Dims) -> Operand:
     """Return the merged states of a step as a dask array of dimensions (*step.new, *keep)."""
     dims = (*step.new, *keep)
-    lazy_operands = [operand for operand in step.present if is_lazy(operand.data)]
+    lazy_operands = [operand for operand in step.given_operands if is_lazy(operand.data)]
     if lazy_operands and not over:
         field = max(lazy_operands, key=lambda operand: operand.data.size)
         limit = resources.memory_limit(lazy=True)
@@ -99,7 +99,7 @@ def _block_states(step: Step, chunks: plans.Chunks, over: Dims, keep: Dims) -> "
 
     # Each array is followed by the labels of its axes.
     arguments: list[Any] = []
-    for operand in step.present:
+    for operand in step.given_operands:
         operand_labels = tuple(labels[dim] for dim in operand.dims)
         if operand.window is None:
             data = chunked(operand.data, tuple(chunks[dim] for dim in operand.dims))

@@ -19,10 +19,10 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Dims
+from ..numerics.arrays import FLOAT64_BYTES, Dims
 from . import plans, resources, runtime
 from .plans import Region
-from .steps import FLOAT64_BYTES, MergeStates, Operand, Step
+from .steps import MergeStates, Operand, Step
 
 
 def run(
@@ -93,7 +93,7 @@ def _empty_result(step: Step, kept_shape: Sequence[int]) -> np.ndarray:
 def _run_on_block(step: Step, keep: Dims) -> np.ndarray:
     """Run a step whose operands have been cut to one block."""
     arrays = []
-    for operand in step.present:
+    for operand in step.given_operands:
         arrays.append(operand.data)
         if operand.window is not None:
             arrays.append(operand.window.lookup)

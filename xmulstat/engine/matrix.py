@@ -37,6 +37,7 @@ from ..numerics.arrays import Dims, Sizes
 from ..numerics.blocks import BlockGrid, Decoder, Sums
 from . import graphs, matrix_tasks, plans, rereading, resources, runtime
 from .matrix_chunks import AxisChunk, DelayedBlocks, MatrixChunks, Reader, cut_axis
+from .matrix_tasks import Whole
 from .passes import MaybeDelayed, Passes
 from .steps import NumpyOrDask, Operand, Step, is_lazy
 
@@ -80,7 +81,7 @@ class BlockMatrix:
         """
         in_place = all(_is_readable_in_place(operand) for operand in operands)
         if not in_place:
-            max_bytes = plans.block_bytes(passes.limit, resources.threads())
+            max_bytes = plans.block_bytes(passes.memory_limit, resources.threads())
             operands = [_on_dask(operand, max_bytes) for operand in operands]
 
         cuts = _cuts_by_variable(operands, samples, features)
@@ -104,7 +105,7 @@ class BlockMatrix:
             return matrix._holding([arrays])
         if passes.lazy or passes.cluster is not None:
             return matrix
-        if _ROOM_TO_KEEP * matrix.nbytes > passes.limit:
+        if _ROOM_TO_KEEP * matrix.nbytes > passes.memory_limit:
             return matrix
         return matrix._holding(matrix._read_all_blocks())
 
@@ -158,7 +159,7 @@ class BlockMatrix:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.itemsize
 
-    def task_bytes(self, whole: str | None) -> int:
+    def task_bytes(self, whole: Whole | None) -> int:
         """Return the bytes that one task of ``run_pass(whole=whole)`` may have to read."""
         if self.blocks is not None:
             return 0
@@ -172,20 +173,23 @@ class BlockMatrix:
             n_values = max(block_sizes)
         return n_values * self.itemsize
 
-    def has_room_for(self, whole: str) -> bool:
+    def has_room_for(self, whole: Whole) -> bool:
         """Whether a task can hold whole "samples" or whole "cells".
 
         It always can if they take no more than the largest block, which any pass must hold.
         """
         size = self.task_bytes(whole)
-        return size <= self.task_bytes(None) or plans.COPIES_PER_TASK * size <= self.passes.limit
+        return (
+            size <= self.task_bytes(None)
+            or plans.COPIES_PER_TASK * size <= self.passes.memory_limit
+        )
 
     def run_pass(
         self,
         function: Callable[..., Sums],
         by_row: Sequence[Any] = (),
         by_col: Sequence[Any] = (),
-        whole: str | None = None,
+        whole: Whole | None = None,
         merges: Mapping[str, matrix_tasks.MergeSums] | None = None,
     ) -> MaybeDelayed[Sums]:
         """Read the matrix once, and add up what `function` returns for each part of it.
@@ -195,7 +199,7 @@ class BlockMatrix:
         function
             ``function(blocks, *by_row, *by_col)`` receives a `BlockGrid` of some samples and
             some cells, and each argument cut to those, in the same order. It returns their
-            `Sums`. A term of `Sums.total` that is a dict is kept once instead of being added.
+            `Sums`.
         by_row, by_col
             Arguments with an entry for each sample, or for each cell. Each is None, or takes a
             slice or an array of positions as its index, or is a Delayed of such a value.

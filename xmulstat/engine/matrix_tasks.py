@@ -21,7 +21,7 @@ import operator
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -50,6 +50,8 @@ _Partial = dict[_Label, Any]
 # The rows or the columns of the matrix that one group holds.
 _Index = slice | np.ndarray
 # Combines two partial sums in place of ``+``.
+# What each task of a pass must hold whole.
+Whole = Literal["samples", "cells"]
 MergeSums = Callable[[Any, Any], Any]
 
 
@@ -60,7 +62,7 @@ class Pass:
     function: Callable[..., Sums]
     by_row: Sequence[Any]
     by_col: Sequence[Any]
-    whole: str | None
+    whole: Whole | None
     merges: Mapping[str, MergeSums]
 
 
@@ -91,7 +93,7 @@ def on_threads(
 
 
 def _divide_in_memory(
-    shape: tuple[int, int], nbytes: int, whole: str | None, threads: int
+    shape: tuple[int, int], nbytes: int, whole: Whole | None, threads: int
 ) -> tuple[list[slice], list[slice]]:
     """Divide either the samples or the cells among the tasks, and return the spans of both."""
     n_samples, n_cells = shape
@@ -173,7 +175,7 @@ def as_graph(
 
 def _values_per_task(shape: tuple[int, int], itemsize: int, passes: Passes) -> int:
     """Return the number of values up to which small chunks are grouped into one task."""
-    max_bytes = min(_TASK_BYTES, plans.block_bytes(passes.limit, resources.threads()))
+    max_bytes = min(_TASK_BYTES, plans.block_bytes(passes.memory_limit, resources.threads()))
     max_values = max_bytes // itemsize
     cluster = passes.cluster
     if cluster is None:
@@ -185,7 +187,7 @@ def _values_per_task(shape: tuple[int, int], itemsize: int, passes: Passes) -> i
 
 
 def _group_chunks(
-    chunks: MatrixChunks, whole: str | None, max_values: int
+    chunks: MatrixChunks, whole: Whole | None, max_values: int
 ) -> tuple[list[list[AxisChunk]], list[list[AxisChunk]]]:
     """Return the row groups and the column groups: as wide as a task allows, then as tall."""
     if whole == "samples":
@@ -258,10 +260,6 @@ def _add(merges: Mapping[str, MergeSums], first: _Partial, second: _Partial) -> 
     """Add the parts that have the same label, and keep the others. Lists add by joining."""
     combined = first | second
     for label in first.keys() & second.keys():
-        # A term of `Sums.total` that is a dict is not a sum, but a fact that every task reports
-        # alike, such as the order of the cells in a matrix of cross products. One copy is kept.
-        if isinstance(first[label], dict):
-            continue
         field, _ = label
         merge = merges.get(field, operator.add)
         combined[label] = merge(first[label], second[label])

@@ -9,9 +9,9 @@ Entry (i, j) with i <= j is at position j(j+1)/2 + i:
 
 import numpy as np
 
-from ..numerics.arrays import spans
+from ..numerics.arrays import FLOAT64_BYTES, spans
 from . import plans
-from .steps import FLOAT64_BYTES, NumpyOrDask, is_lazy
+from .steps import NumpyOrDask, is_lazy
 
 
 def packed(matrix: NumpyOrDask, size: int) -> NumpyOrDask:

@@ -73,7 +73,7 @@ class Passes:
         return None if self.local else resources.client()
 
     @property
-    def limit(self) -> int:
+    def memory_limit(self) -> int:
         """The bytes of working memory of a process that runs the tasks."""
         return resources.memory_limit(lazy=not self.local)
 
@@ -115,7 +115,7 @@ class Passes:
                     raise
 
     @staticmethod
-    def array(
+    def as_dask_array(
         function: Callable[..., np.ndarray], value: "Delayed", name: str, shape: tuple[int, ...]
     ) -> "da.Array":
         """Return ``function(value, name, shape)`` as a float64 dask array of one chunk."""

@@ -27,9 +27,9 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..numerics.arrays import Dims, Sizes, spans
+from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes, spans
 from . import resources
-from .steps import FLOAT64_BYTES, Operand, Step, is_lazy
+from .steps import Operand, Step, is_lazy
 
 # The lengths of the consecutive pieces of each dimension.
 Chunks = dict[Hashable, tuple[int, ...]]
@@ -134,7 +134,7 @@ def plan(
     the work is worth sharing.
     """
     sizes = step.sizes
-    operands = step.present
+    operands = step.given_operands
     whole = tuple(dim for dim in sizes if dim not in over and dim not in keep)
 
     # 1. Follow the input.

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..numerics.arrays import Dims
+from ..numerics.arrays import FLOAT64_BYTES, Dims
 from ..numerics.blocks import Block, Decoder
 
 # A numpy or a dask array. `is_lazy` tells which, in a way that mypy cannot follow.
@@ -28,7 +28,6 @@ NumpyOrDask: TypeAlias = Any
 # ``merge(*states)``: the state of several blocks together.
 MergeStates: TypeAlias = Callable[..., np.ndarray]
 
-FLOAT64_BYTES = 8
 # In a window's lookup, a sample that has no partner at that lag.
 NO_PARTNER = -1
 
@@ -154,7 +153,7 @@ class Step:
     scratch: int = 0
 
     @property
-    def present(self) -> list[Operand]:
+    def given_operands(self) -> list[Operand]:
         """The operands that are not None."""
         return [operand for operand in self.operands if operand is not None]
 
@@ -162,7 +161,7 @@ class Step:
     def sizes(self) -> dict[Hashable, int]:
         """The length of each dimension of any operand."""
         sizes: dict[Hashable, int] = {}
-        for operand in self.present:
+        for operand in self.given_operands:
             sizes.update(operand.sizes)
         return sizes
 

@@ -17,6 +17,7 @@ from ..errors import MulstatValueError
 from ..labels import pairs, results
 from ..labels.axes import Axis
 from ..models import schema
+from ..models.kinds import kinds_with
 from ..models.schema import MODE
 from ..numerics.arrays import Dims
 from . import intrinsic_math, sites, sites_math
@@ -87,7 +88,8 @@ def intrinsic_test(
     >>> sst.mulstat.eof(3).mulstat.intrinsic_test(lags=6, seed=0).cross.dims
     ('lag', 'mode', 'mode_2')
     """
-    model, model_schema = schema.open_model(model, "intrinsic_test()", ("eof",))
+    with_components = kinds_with(lambda kind: kind.has_principal_components)
+    model, model_schema = schema.open_model(model, "intrinsic_test()", with_components)
     model = schema.select_modes(model, n_modes, "n_modes", first=True).compute()
     pc = results.required_variable(model, "pc")
     pc = pc.isel({MODE: (model["variance"] > 0).to_numpy()})

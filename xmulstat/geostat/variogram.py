@@ -105,7 +105,7 @@ def positive_lags(lags: pairs.Lags, n_samples: int) -> np.ndarray:
 def _variogram_in_time(source: Source, lags: pairs.Lags) -> xr.Dataset:
     array, variables = samples_by_variables(source)
     steps = positive_lags(lags, array.sizes[source.time])
-    matched = pairs.match(source, source, "auto", steps)
+    matched = pairs.match(source, source, "auto", lags=steps)
     # Both ends of a pair hold the same variables.
     layout = Layout(samples=matched.samples, shared=array.dims[-1:], x_only=(), y_only=())
     chunk = Step(

@@ -154,6 +154,7 @@ def match(
     x: Source,
     y: Source,
     align: str,
+    *,
     lags: Lags = None,
     period: int | None = None,
     groupby: groups.GroupBy = None,

@@ -39,7 +39,7 @@ class Grid:
     units: str
 
     @property
-    def flat(self) -> Dims:
+    def flat_dims(self) -> Dims:
         """The dimensions in the order that numbers the cells, which no transposition changes."""
         return tuple(sorted(self.sizes, key=str))
 
@@ -105,8 +105,8 @@ class FeatureLayout:
         parts = []
         for grid in self.grids:
             array = results.required_variable(model, self.key(grid, output))
-            values = array.transpose(*grid.flat, ...).to_numpy()
-            other_axes = values.shape[len(grid.flat) :]
+            values = array.transpose(*grid.flat_dims, ...).to_numpy()
+            other_axes = values.shape[len(grid.flat_dims) :]
             parts.append(values.reshape(grid.cells, *other_axes))
         return np.concatenate(parts)
 
@@ -116,8 +116,8 @@ class FeatureLayout:
         start = 0
         for grid in self.grids:
             stop = start + grid.cells
-            shape = (*(grid.sizes[dim] for dim in grid.flat), *values.shape[1:])
-            part = xr.Variable((*grid.flat, *leading), values[start:stop].reshape(shape))
+            shape = (*(grid.sizes[dim] for dim in grid.flat_dims), *values.shape[1:])
+            part = xr.Variable((*grid.flat_dims, *leading), values[start:stop].reshape(shape))
             parts.append(part.transpose(*leading, *grid.sizes))
             start = stop
         return parts

@@ -17,7 +17,7 @@ from ..engine.steps import Operand, Step
 from ..errors import MulstatTypeError, MulstatValueError
 from ..labels import inputs, results
 from ..labels.inputs import Data
-from ..numerics.arrays import Dims, Sizes, ratio
+from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes, ratio
 from ..numerics.blocks import Block
 from .grids import FeatureLayout
 from .kinds import MODE, kinds_with
@@ -27,7 +27,6 @@ from .schema import ModelSchema, open_model, select_modes
 # memory_limit, comes back as a dask array.
 _EAGER_BYTES = 1 << 30
 _EAGER_SHARE_OF_MEMORY = 1 / 4
-_FLOAT64_BYTES = 8
 
 
 @checks.public
@@ -185,7 +184,7 @@ def _rebuild_variable(pc: xr.DataArray, slopes: xr.Variable, center: xr.DataArra
             f"pc has the dimension {clashing.pop()!r} of the model's grid. Rename it."
         )
     series = inputs.operand(pc)
-    n_bytes = _FLOAT64_BYTES * center.size * math.prod(pc.sizes[dim] for dim in samples)
+    n_bytes = FLOAT64_BYTES * center.size * math.prod(pc.sizes[dim] for dim in samples)
     max_eager_bytes = min(_EAGER_BYTES, _EAGER_SHARE_OF_MEMORY * resources.memory_limit())
     if n_bytes > max_eager_bytes and pc.chunks is None:
         # One lazy operand is enough: the driver then builds a graph, and chooses its chunks.

@@ -9,6 +9,8 @@ Array = np.ndarray
 Dims = tuple[Hashable, ...]
 Sizes = Mapping[Hashable, int]
 
+FLOAT64_BYTES = 8
+
 
 def ratio(top: Array, bottom: Array | float) -> Array:
     """Return top / bottom where bottom is positive, and NaN elsewhere, without warnings."""
@@ -17,9 +19,9 @@ def ratio(top: Array, bottom: Array | float) -> Array:
     return np.divide(top, bottom, out=out, where=np.greater(bottom, 0))
 
 
-def spans(length: int, most: int) -> list[slice]:
-    """Cut `length` into the fewest near-equal slices of at most `most` positions each."""
-    longest = max(most, 1)
+def spans(length: int, max_length: int) -> list[slice]:
+    """Cut `length` into the fewest near-equal slices of at most `max_length` positions each."""
+    longest = max(max_length, 1)
     count = (length + longest - 1) // longest
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 

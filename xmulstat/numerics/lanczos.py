@@ -46,7 +46,7 @@ _NOISE_SIZE = 1e-4
 _MAX_ORTHOGONALISATIONS = 4
 
 
-class Krylov(NamedTuple):
+class Eigenpairs(NamedTuple):
     """The eigenpairs that `lanczos` found.
 
     Attributes
@@ -302,10 +302,10 @@ def lanczos(
     used: Array,
     k: int,
     tolerance: float,
-    most_steps: int,
-    most_vectors: int,
+    max_steps: int,
+    max_vectors: int,
     null: float = 1e-26,
-) -> Krylov:
+) -> Eigenpairs:
     """Find the k largest eigenpairs of a symmetric operator.
 
     The random start is fixed, so that a call repeats exactly.
@@ -330,12 +330,12 @@ def lanczos(
     rng = np.random.default_rng(0)
     size = int(used.sum())
     width = min(block_width(k), size)
-    capacity = min(max(most_vectors, _MIN_BASIS_BLOCKS * width), size)
+    capacity = min(max(max_vectors, _MIN_BASIS_BLOCKS * width), size)
     space = _KrylovSpace(size, capacity)
     block = orthonormal(rng.standard_normal((size, width)))
     locked_error = 0.0
 
-    for step in range(most_steps + 1):
+    for step in range(max_steps + 1):
         space.extend_basis(block)
         if size == len(used):
             remainder = space.project(apply(block))
@@ -350,7 +350,7 @@ def lanczos(
 
         reliable_error = check.errors[check.reliable].max()
         converged = bool(reliable_error <= tolerance and check.reliable.all())
-        if converged or step == most_steps:
+        if converged or step == max_steps:
             break
         if reliable_error <= tolerance:
             # More steps cannot mend the small pairs while the large ones are in H.
@@ -364,7 +364,7 @@ def lanczos(
     values = np.concatenate([space.locked_values, ritz.values[:n_wanted]])
     values[np.abs(values) <= check.zero_level] = 0
     vectors = np.hstack([space.locked_vectors, space.ritz_vectors(ritz, n_wanted)])
-    return Krylov(
+    return Eigenpairs(
         values=values,
         vectors=_on_all_coordinates(vectors, used),
         residual=max(locked_error, check.errors.max()),

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Array, ratio
-from .lanczos import TRUSTED, Krylov, block_width, lanczos, new_directions
+from .lanczos import TRUSTED, Eigenpairs, block_width, lanczos, new_directions
 
 EPS = float(np.finfo(np.float64).eps)
 
@@ -42,7 +42,7 @@ _SIGN_TIE = 1e-9
 
 def _eigenpairs_by_iteration(
     apply: Callable[[Array], Array], size: int, k: int, null: float, tolerance: float
-) -> Krylov | None:
+) -> Eigenpairs | None:
     """Try Lanczos iteration. Returns None if LAPACK is cheaper, or if it does not converge."""
     width = block_width(k)
     basis_size = _BASIS_BLOCKS * width
@@ -53,8 +53,8 @@ def _eigenpairs_by_iteration(
         used=np.ones(size, bool),
         k=k,
         tolerance=tolerance,
-        most_steps=max(size // (_COLUMNS_PER_ITERATED_VECTOR * width), _MIN_STEPS),
-        most_vectors=basis_size,
+        max_steps=max(size // (_COLUMNS_PER_ITERATED_VECTOR * width), _MIN_STEPS),
+        max_vectors=basis_size,
         null=null,
     )
     return found if found.converged else None

@@ -59,7 +59,7 @@ class Moments(NamedTuple):
 
 FIELDS = Moments._fields
 # Taking these fields turns the state of (y, x) into that of (x, y).
-_SWAP_X_AND_Y = [NOBS, WEIGHT, Y_SHIFT, X_SHIFT, Y_OFFSET, X_OFFSET, SYY, SXX, SXY]
+SWAP_X_AND_Y = [NOBS, WEIGHT, Y_SHIFT, X_SHIFT, Y_OFFSET, X_OFFSET, SYY, SXX, SXY]
 
 # Up to this many series, one kernel pass for each beats matrix products.
 FEW_SERIES = 4
@@ -147,7 +147,7 @@ def all_pairs(x: MatrixView, y: MatrixView, weights: Array | None = None) -> Arr
     p = len(x.cols)
     q = len(y.cols)
     if p < q:
-        return all_pairs(y, x, weights)[_SWAP_X_AND_Y].swapaxes(1, 2)
+        return all_pairs(y, x, weights)[SWAP_X_AND_Y].swapaxes(1, 2)
     if q == 1:
         return column_pairs(x, y, weights)[:, :, None]
     if y is x and q > FEW_SERIES:

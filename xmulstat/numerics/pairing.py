@@ -95,7 +95,7 @@ class Layout:
         sample_weights = ones if w is None else w.flat(self.samples, sizes)
         return np.stack([frequencies, frequencies * sample_weights]).astype(np.float64)
 
-    def members(
+    def rows_by_group(
         self, groups: Block | None, weights: Array | None, sizes: Sizes
     ) -> Iterator[tuple[int, Array]]:
         """Yield the number and the rows of each group that has samples in this block.
@@ -186,7 +186,7 @@ def pair_moments(
         wide = moments.all_pairs(x_view.take(rows=rows), copies, weights_at(rows))
         return wide.reshape(-1, counts.x_only, n_lags, counts.y_only).swapaxes(1, 2)
 
-    rows_by_group = dict(layout.members(groups, weights, sizes))
+    rows_by_group = dict(layout.rows_by_group(groups, weights, sizes))
     if n_lags == layout.groups == len(rows_by_group) == 1:
         # The common case needs no second array of the state's size.
         (rows,) = rows_by_group.values()

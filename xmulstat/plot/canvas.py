@@ -45,7 +45,7 @@ def _import_pyplot() -> ModuleType:
     return matplotlib.pyplot
 
 
-def plain(text: object) -> str:
+def escape(text: object) -> str:
     """Escape dollar signs, so that users' names and units are never read as mathematics."""
     return str(text).replace("$", r"\$")
 
@@ -54,11 +54,11 @@ def with_units(name: object, array: xr.DataArray) -> str:
     """Return a label such as "slope [K]", or the name alone if the array has no units."""
     units = results.units_of(array)
     if units == "1":
-        return plain(name)
-    return plain(f"{name} [{units}]")
+        return escape(name)
+    return escape(f"{name} [{units}]")
 
 
-def one(ax: Axes | None, size: tuple[float, float] = (7, 3.6), **options: Any) -> Axes:
+def single_panel(ax: Axes | None, size: tuple[float, float] = (7, 3.6), **options: Any) -> Axes:
     """Return the caller's axes, or those of a new figure of this width and height in inches."""
     if ax is not None:
         return ax
@@ -66,7 +66,9 @@ def one(ax: Axes | None, size: tuple[float, float] = (7, 3.6), **options: Any) -
     return new_ax
 
 
-def several(ax: Any, rows: int, cols: int, size: tuple[float, float], **options: Any) -> np.ndarray:
+def panel_grid(
+    ax: Any, rows: int, cols: int, size: tuple[float, float], **options: Any
+) -> np.ndarray:
     """Return a rows × cols array of panels: the caller's, or new ones of this size each.
 
     `ax` is None, or the right number of axes in any shape. `options` go to ``plt.subplots``.
@@ -112,7 +114,7 @@ def _set_date_ticks(axis: "XAxis") -> None:
 def _tick_text(label: object) -> str:
     if isinstance(label, float | np.floating):
         return f"{label:g}"
-    return plain(label)
+    return escape(label)
 
 
 def set_named_ticks(axis: "XAxis | YAxis", labels: np.ndarray) -> None:
@@ -123,7 +125,7 @@ def set_named_ticks(axis: "XAxis | YAxis", labels: np.ndarray) -> None:
     axis.set_ticks(range(0, len(labels), step), texts, rotation=90 if is_crowded else 0)
 
 
-def positions(array: xr.DataArray, dim: Hashable, ax: Axes) -> np.ndarray:
+def set_up_abscissa(array: xr.DataArray, dim: Hashable, ax: Axes) -> np.ndarray:
     """Set up the abscissa for a dimension, and return where its points go along it."""
     coordinate = array[dim]
     labels = coordinate.to_numpy()
@@ -158,7 +160,7 @@ def centred_colours(limit: float) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 
 
-def picked(
+def choose_variable(
     result: xr.Dataset, variable: Hashable | None, key: str = "variables"
 ) -> Hashable | None:
     """Check which variable of the analysed Dataset to draw: by default the first.
@@ -173,7 +175,7 @@ def picked(
     return variable
 
 
-def selected(array: xr.DataArray, labels: dict[str, Any]) -> xr.DataArray:
+def select_labels(array: xr.DataArray, labels: dict[str, Any]) -> xr.DataArray:
     """Return ``array.sel(labels)``, or explain why it fails."""
     try:
         return array.sel(labels)
@@ -188,5 +190,5 @@ def describe_selection(array: xr.DataArray, dims: Iterable[Hashable]) -> str:
     parts = []
     for dim in dims:
         if dim in array.coords and array[dim].ndim == 0:
-            parts.append(plain(f"{dim} {array[dim].to_numpy()}"))
+            parts.append(escape(f"{dim} {array[dim].to_numpy()}"))
     return ", ".join(parts)

@@ -74,7 +74,7 @@ def draw_circle(
     `modes` and `labels` are those of the abscissa and the ordinate. Few points get their names,
     and many a legend of the arrays.
     """
-    ax = canvas.one(ax, (5.2, 5.2))
+    ax = canvas.single_panel(ax, (5.2, 5.2))
     angles = np.linspace(0, 2 * np.pi, 200)
     ax.plot(np.cos(angles), np.sin(angles), color="0.2", linewidth=0.8)
     _draw_zero_lines(ax)
@@ -84,7 +84,7 @@ def draw_circle(
         array = all_modes.sel({MODE: list(modes)}).transpose(..., MODE)
         xy = array.to_numpy().reshape(-1, 2)
         size = 18 if len(xy) < _MANY_POINTS else 3
-        ax.scatter(*xy.T, s=size, label=canvas.plain(name), linewidths=0)
+        ax.scatter(*xy.T, s=size, label=canvas.escape(name), linewidths=0)
         arrays.append((name, array))
         points.append(xy)
     ax.set(
@@ -105,7 +105,7 @@ def cloud(
     model: xr.Dataset, modes: Sequence[int] = (2, 1), *, alpha: float = 0.01, ax: Axes | None = None
 ) -> Axes:
     """The samples in the plane of two PCs, with the `outliers` of the whole model marked."""
-    ax = canvas.one(ax, (5.6, 5.2))
+    ax = canvas.single_panel(ax, (5.6, 5.2))
     flagged = _draw_samples(ax, model, modes=modes, n_axes=2, alpha=alpha)
     _draw_zero_lines(ax)
     ax.margins(0.12)  # Room for the names of the outermost samples.
@@ -125,7 +125,7 @@ def cloud3d(
     ax: Axes | None = None,
 ) -> Axes:
     """The samples among three PCs. Drag it in an interactive backend, or set the two angles."""
-    ax = canvas.one(ax, (6, 5.5), projection="3d")
+    ax = canvas.single_panel(ax, (6, 5.5), projection="3d")
     if ax.name != "3d":
         raise MulstatValueError(
             "cloud3d needs 3-D axes: plt.figure().add_subplot(projection='3d')."
@@ -141,7 +141,7 @@ def cloud3d(
 def outliers(result: xr.Dataset, *, ax: Any = None) -> Figure:
     """T² and the residual norm of each sample, with their thresholds."""
     results.kind_of(result, "plot.outliers()", ("outliers",))
-    panels = canvas.several(ax, rows=2, cols=1, size=(7, 2.4), sharex=True)
+    panels = canvas.panel_grid(ax, rows=2, cols=1, size=(7, 2.4), sharex=True)
     top, bottom = panels.flat
     _draw_distance(top, result, name="t2", threshold="t2_threshold", label="Hotelling's T²")
     _draw_distance(
@@ -155,7 +155,7 @@ def _draw_distance(ax: Axes, result: xr.Dataset, *, name: str, threshold: str, l
     """One output of `outliers` along time, with a line at its threshold."""
     time = result.attrs["time_dim"]
     series = results.required_variable(result, name).transpose(time, ...)
-    x = canvas.positions(series, time, ax)
+    x = canvas.set_up_abscissa(series, time, ax)
     ax.plot(x, series.to_numpy().reshape(len(x), -1), ".", color=canvas.COOL)
     level = f"level {result.attrs['alpha']:g}"
     ax.axhline(float(result[threshold]), color=canvas.WARM, linewidth=1, label=level)
@@ -231,7 +231,7 @@ def _annotate(ax: Axes, named: _NamedPoints) -> None:
         if not np.isfinite(point).all():
             continue
         note = ax.annotate(
-            canvas.plain(name),
+            canvas.escape(name),
             xy=point,
             xytext=(0, 0),
             textcoords="offset points",

@@ -109,16 +109,16 @@ def map(
     other dimensions, as in ``lag=3``. `colours` goes to matplotlib, as in ``{"vmax": 1}``.
     """
     results.kind_of(result, "plot.map()", ("cor", "lagcov"))
-    variable = canvas.picked(result, variable)
+    variable = canvas.choose_variable(result, variable)
     all_maps = _output_array(result, variable, output)
     if "lag" in all_maps.dims and "lag" not in labels and 0 in all_maps["lag"]:
         labels["lag"] = 0
-    array = canvas.selected(all_maps, labels)
+    array = canvas.select_labels(all_maps, labels)
     significant, note = _stippling(result, variable, stipple, alpha)
     if significant is not None:
         significant = significant.sel(labels)
 
-    ax = canvas.one(ax, size=(_MAP_WIDTH, _MAP_WIDTH * maps.shape_of(array)))
+    ax = canvas.single_panel(ax, size=(_MAP_WIDTH, _MAP_WIDTH * maps.panel_height(array)))
     maps.draw(
         array,
         label=_output_label(output, array),
@@ -130,7 +130,7 @@ def map(
     )
     # Without labels, the caller may have selected a lag or a group from the result itself.
     selection = canvas.describe_selection(array, labels or _lag_and_group_dims(result))
-    _set_title(ax, canvas.plain(variable or ""), selection, note)
+    _set_title(ax, canvas.escape(variable or ""), selection, note)
     return ax
 
 
@@ -185,13 +185,13 @@ def lags(
 ) -> Axes:
     """`output` against the lag: a curve for each of a few series, or the percentiles of many."""
     results.kind_of(result, "plot.lags()", ("cor", "lagcov"))
-    variable = canvas.picked(result, variable)
-    array = canvas.selected(_output_array(result, variable, output), labels)
+    variable = canvas.choose_variable(result, variable)
+    array = canvas.select_labels(_output_array(result, variable, output), labels)
     if "lag" not in array.dims:
         raise MulstatValueError("This result has no dimension 'lag'. Compute it with lags=.")
     array = array.transpose(..., "lag").sortby("lag").compute()
 
-    ax = canvas.one(ax)
+    ax = canvas.single_panel(ax)
     if _has_few_curves(array):
         significant, note = _stippling(result, variable, stipple, alpha)
         dotted = None
@@ -202,7 +202,7 @@ def lags(
         note = ""
         _draw_percentiles(array, ax)
     _finish_lag_axes(ax, ylabel=_output_label(output, array))
-    _set_title(ax, canvas.plain(variable or ""), note)
+    _set_title(ax, canvas.escape(variable or ""), note)
     return ax
 
 
@@ -246,8 +246,8 @@ def overview(result: xr.Dataset, ax: Any = None, output: str = "cor", **options:
         n_columns = 1
         width = _MAP_WIDTH
     # All panels take the shape of the last variable's.
-    size = (width, width * maps.shape_of(array))
-    axes = canvas.several(ax, rows=len(panels) // n_columns, cols=n_columns, size=size)
+    size = (width, width * maps.panel_height(array))
+    axes = canvas.panel_grid(ax, rows=len(panels) // n_columns, cols=n_columns, size=size)
     # They run down the first column, and then down the second.
     for panel, panel_ax in zip(panels, axes.T.flat, strict=True):
         panel.draw(result, output, variable=panel.variable, ax=panel_ax, **(options | panel.labels))
@@ -279,7 +279,7 @@ def _label_matrix_axes(result: xr.Dataset, ax: Axes) -> None:
         if len(dims) == 1:
             canvas.set_named_ticks(axis, result[dims[0]].to_numpy())
         else:
-            axis.set_label_text(canvas.plain(" × ".join(str(dim) for dim in dims)))
+            axis.set_label_text(canvas.escape(" × ".join(str(dim) for dim in dims)))
 
 
 def _write_entries(values: np.ndarray, limit: float, ax: Axes) -> None:
@@ -307,7 +307,7 @@ def matrix(
     holds_correlations = "cor" in result.attrs["kind"]
     limit = 1 if holds_correlations else canvas.colour_limit(values)
 
-    ax = canvas.one(ax, size=(6.4, 5.2))
+    ax = canvas.single_panel(ax, size=(6.4, 5.2))
     style = canvas.centred_colours(limit) | {"aspect": "auto"} | (colours or {})
     image = ax.imshow(values, **style)
     _label_matrix_axes(result, ax)

@@ -80,7 +80,7 @@ def _pair_panels(
     # Without the diagonal, the first variable's row and the last one's column would be empty.
     row_names = chosen if diagonal else chosen[1:]
     n_rows = len(row_names)
-    axes = canvas.several(ax, n_rows, n_rows, _SMALL_PANEL if n_rows > 1 else _LARGE_PANEL)
+    axes = canvas.panel_grid(ax, n_rows, n_rows, _SMALL_PANEL if n_rows > 1 else _LARGE_PANEL)
     lag_name = "distance" if _is_in_space(result) else "lag in steps"
     panels = []
     for (row, column), panel in np.ndenumerate(axes):
@@ -90,7 +90,7 @@ def _pair_panels(
         first = chosen[column]
         second = row_names[row]
         title = first if first == second else f"{first} and {second}"
-        panel.set_title(canvas.plain(title), fontsize="medium")
+        panel.set_title(canvas.escape(title), fontsize="medium")
         is_bottom_row = row == n_rows - 1
         panel.set_xlabel(canvas.with_units(lag_name, distance) if is_bottom_row else "")
         canvas.zero_line(panel)
@@ -204,7 +204,7 @@ def circles(result: xr.Dataset, modes: Sequence[int] = (2, 1), *, ax: Any = None
         raise MulstatValueError(
             f"modes must be two of {result['mode'].to_numpy().tolist()}, not {modes!r}."
         )
-    axes = canvas.several(ax, 1, result.sizes[STRUCTURE], _CIRCLE_PANEL)
+    axes = canvas.panel_grid(ax, 1, result.sizes[STRUCTURE], _CIRCLE_PANEL)
     for position, panel in enumerate(axes.flat):
         structure = result.isel({STRUCTURE: position})
         title = str(structure["shape_name"].item())
@@ -231,7 +231,7 @@ def estimates(result: xr.Dataset, *, ax: Any = None) -> Figure:
     is_centred = result.attrs.get("component", "mean") != "mean"
     estimate_colours = None if is_centred else sequential
 
-    axes = canvas.several(ax, min(result.sizes[dim], _MAX_VARIABLES), 2, _LARGE_PANEL)
+    axes = canvas.panel_grid(ax, min(result.sizes[dim], _MAX_VARIABLES), 2, _LARGE_PANEL)
     for position, (left, right) in enumerate(axes):
         estimate = result["estimate"].isel({dim: position})
         error = result["variance"].isel({dim: position}) ** 0.5
@@ -240,6 +240,6 @@ def estimates(result: xr.Dataset, *, ax: Any = None) -> Figure:
         title = str(result[dim].to_numpy()[position])
         if dim == "mode":
             title = f"factor {title}"
-        left.set_title(canvas.plain(title), fontsize="medium")
-        right.set_title(canvas.plain(title), fontsize="medium")
+        left.set_title(canvas.escape(title), fontsize="medium")
+        right.set_title(canvas.escape(title), fontsize="medium")
     return axes[0, 0].figure

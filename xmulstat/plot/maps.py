@@ -62,7 +62,7 @@ def map_dims(array: xr.DataArray, others: tuple[Hashable, ...] = ()) -> tuple[Ha
     return tuple(dim for dim in array.dims if dim in horizontal_dims)
 
 
-def shape_of(array: xr.DataArray) -> float:
+def panel_height(array: xr.DataArray) -> float:
     """Return a good height for a panel of width 1."""
     names = geography.find_lon_lat(array)
     if names is None:
@@ -93,7 +93,7 @@ def _draw_line(array: xr.DataArray, marked: xr.DataArray, label: str, ax: Axes) 
         array = array.expand_dims(value=[""])
         marked = marked.expand_dims(value=[""])
     (dim,) = array.dims
-    x = canvas.positions(array, dim, ax)
+    x = canvas.set_up_abscissa(array, dim, ax)
     y = array.to_numpy()
     has_names = array[dim].dtype.kind in "OU"
     if has_names or len(x) == 1:
@@ -189,7 +189,7 @@ def _dot_thinning(array: xr.DataArray, x_dim: Hashable) -> tuple[slice, ...]:
         elif dim == x_dim:
             max_dots = _MAX_DOTS_ACROSS
         else:
-            max_dots = int(_MAX_DOTS_UP_SQUARE_PANEL * shape_of(array))
+            max_dots = int(_MAX_DOTS_UP_SQUARE_PANEL * panel_height(array))
         slices.append(slice(None, None, math.ceil(size / max_dots)))
     return tuple(slices)
 

@@ -48,10 +48,10 @@ def pattern(
     mode = _one_mode(model, mode)
     checks.choice("side", side, ("x", "y"))
     field = schema.fields[0] if kind.has_one_field else schema.fields_by_argument[side]
-    variable = canvas.picked(model, variable, field.prefix + "variables")
+    variable = canvas.choose_variable(model, variable, field.prefix + "variables")
     output = output or schema.main_map
     all_modes = results.required_variable(model, results.prefixed(variable, field.prefix + output))
-    array = canvas.selected(all_modes, {MODE: mode, **labels})
+    array = canvas.select_labels(all_modes, {MODE: mode, **labels})
 
     data_name = variable or model.attrs.get(field.prefix + "name")
     quantity: Hashable = output
@@ -59,7 +59,7 @@ def pattern(
         quantity = "correlation"
     elif output == "pattern" and data_name:
         quantity = data_name
-    ax = canvas.one(ax, (_MAP_WIDTH, _MAP_WIDTH * maps.shape_of(array)))
+    ax = canvas.single_panel(ax, (_MAP_WIDTH, _MAP_WIDTH * maps.panel_height(array)))
     maps.draw(array, label=canvas.with_units(quantity, array), ax=ax, colours=colours)
 
     heading = f"Mode {mode}" if kind.has_one_field else f"Mode {mode} of {side}"
@@ -74,14 +74,14 @@ def pc(model: xr.Dataset, mode: int | None = None, *, ax: Axes | None = None) ->
     model, schema = open_model(model, "plot.pc()")
     kind = schema.description
     mode = _one_mode(model, mode)
-    ax = canvas.one(ax, _SERIES_SIZE)
+    ax = canvas.single_panel(ax, _SERIES_SIZE)
     colours = {"x": canvas.COOL, "y": canvas.WARM}
     for argument, field in schema.fields_by_argument.items():
         series = results.required_variable(model, field.prefix + "pc").sel({MODE: mode}).compute()
         if not kind.unit_variance:
             series = series / (float(series.std()) or 1)  # A null mode's series is all 0.
         unnamed = "" if kind.has_one_field else argument
-        label = canvas.plain(model.attrs.get(field.prefix + "name") or unnamed)
+        label = canvas.escape(model.attrs.get(field.prefix + "name") or unnamed)
         _draw_members(
             ax, series, time=model.attrs.get("time_dim"), colour=colours[argument], label=label
         )
@@ -113,12 +113,12 @@ def modes(
     for argument, field in schema.fields_by_argument.items():
         for grid in field.grids:
             map_columns.append((argument, grid.name))
-            shapes.append(maps.shape_of(model[field.key(grid, "center")]))
+            shapes.append(maps.panel_height(model[field.key(grid, "center")]))
     widths = [_MAP_TO_SERIES_WIDTH for _ in map_columns]
     if schema.samples:
         widths.append(1)
     row_height = max(_OVERVIEW_MAP_WIDTH * max(shapes), _OVERVIEW_MIN_ROW_HEIGHT)
-    panels = canvas.several(
+    panels = canvas.panel_grid(
         ax,
         rows=len(chosen),
         cols=len(widths),
@@ -139,7 +139,7 @@ def scree(model: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     model, schema = open_model(model, "plot.scree()")
     kind = schema.description
     field = schema.fields[0]
-    ax = canvas.one(ax, _SCREE_SIZE)
+    ax = canvas.single_panel(ax, _SCREE_SIZE)
     percent = 100 * fractions(model, schema, field).to_numpy()
     error = _percent_errors(model, schema, field)
     if error is not None:
@@ -189,7 +189,7 @@ def _draw_members(
 ) -> None:
     """A line along time for each member. Several are translucent, and share one label."""
     series = series.transpose(time, ...)
-    x = canvas.positions(series, time, ax)
+    x = canvas.set_up_abscissa(series, time, ax)
     order = np.argsort(x)
     members = series.to_numpy().reshape(len(x), -1)
     opacity = 1 if members.shape[1] == 1 else 0.5

@@ -218,7 +218,7 @@ def pvalues(
     # The rows f and f·w, or None. A resampling test has no frequencies f.
     weight_rows = layout.weights(None, sample_weights, sizes)
     out = np.ones((n_lags, layout.groups, n_shared, n_x_only, n_y_only))
-    for group, samples in layout.members(group_codes, weight_rows, sizes):
+    for group, samples in layout.rows_by_group(group_codes, weight_rows, sizes):
         weights = np.ones(len(samples)) if weight_rows is None else weight_rows[1, samples]
         for lag, shared, y_only in np.ndindex(n_lags, n_shared, n_y_only):
             # One series at a time, since reshaping the broadcast array would copy all of it.

@@ -141,7 +141,7 @@ def usable_solvers(problem: Problem, solver: str) -> list[Estimate]:
     else:
         names = ["gram", "covariance", "krylov"]
     allowed = [estimate for estimate in costs.estimates(problem) if estimate.solver in names]
-    limit = problem.fields[0].passes.limit
+    limit = problem.fields[0].passes.memory_limit
     fitting = [estimate for estimate in allowed if estimate.fits(limit)]
     if not fitting:
         raise _nothing_fits(problem, solver, allowed)
@@ -150,7 +150,7 @@ def usable_solvers(problem: Problem, solver: str) -> list[Estimate]:
 
 def cheapest_solver(problem: Problem, among: list[str]) -> str | None:
     """The cheapest of some solvers that fits, if any does."""
-    limit = problem.fields[0].passes.limit
+    limit = problem.fields[0].passes.memory_limit
     fitting = [
         estimate
         for estimate in costs.estimates(problem)
@@ -172,7 +172,7 @@ def _option_needing_direct_solver(problem: Problem) -> str | None:
 
 def _nothing_fits(problem: Problem, solver: str, allowed: list[Estimate]) -> MemoryLimitError:
     """The error that lists what each solver needs, and the likeliest way out."""
-    limit = problem.fields[0].passes.limit
+    limit = problem.fields[0].passes.memory_limit
     sizes = problem.sizes
     needs = []
     for estimate in allowed:
@@ -257,7 +257,7 @@ def _with_gap_check(problem: Problem, solver: str) -> list[Field]:
     else:
         n_modes = problem.n_modes
     check = functools.partial(
-        costs.require_gap_memory, solver=solver, n_modes=n_modes, limit=passes.limit
+        costs.require_gap_memory, solver=solver, n_modes=n_modes, limit=passes.memory_limit
     )
     checked = []
     for field in problem.fields:

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..engine import plans, resources
 from ..engine.matrix import BlockMatrix
+from ..engine.matrix_tasks import Whole
 from ..errors import MemoryLimitError
 from ..numerics import lanczos, regression
+from ..numerics.arrays import FLOAT64_BYTES
 from ..preprocessing.scaling_math import Scaling
-from .field import Field, Whole
+from .field import Field
 from .truncation_math import Truncation
-
-FLOAT64_BYTES = 8
 
 # The cost of reading one value from memory, and through dask.
 _READ_COST = 60
@@ -302,7 +302,7 @@ def iterates_on_series(field: Field, n_modes: int) -> bool:
         return False
     matrix = field.matrix
     block_bytes = FLOAT64_BYTES * size.n_cells * lanczos.block_width(n_modes)
-    basis_fits = _MAP_BLOCKS_WITH_MARGIN * block_bytes <= field.passes.limit
+    basis_fits = _MAP_BLOCKS_WITH_MARGIN * block_bytes <= field.passes.memory_limit
     maps_suit = matrix.has_room_for("samples") and basis_fits
     series_suit = matrix.has_room_for("cells")
     # On streamed data, a step takes one read and not two if the chunks suit the basis.

@@ -8,20 +8,17 @@ anomalies of them. `Field.run_pass` runs any function of `products_math` on all 
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from ..engine import plans, resources
 from ..engine.matrix import BlockMatrix
+from ..engine.matrix_tasks import Whole
 from ..engine.passes import MaybeDelayed, Passes
 from ..numerics.blocks import BlockGrid, Sums
 from ..preprocessing.scaling_math import Columns, Rows, Scaling, ScalingOptions
 from ..preprocessing.tiles_math import Anomalies
 from . import products_math
-
-# What each task of a pass must hold whole.
-Whole = Literal["samples", "cells"]
 
 
 @dataclass
@@ -128,7 +125,7 @@ class Field:
         task = _Task(
             function=function,
             dtype=self.dtype,
-            max_bytes=plans.block_bytes(self.passes.limit, resources.threads()),
+            max_bytes=plans.block_bytes(self.passes.memory_limit, resources.threads()),
             with_row_norms=self.row_norms,
         )
         return self.matrix.run_pass(
@@ -145,7 +142,7 @@ class Field:
         The limit is left on `passes`, since a delayed pass runs only when that evaluates it.
         """
         task_bytes = plans.COPIES_PER_TASK * self.matrix.task_bytes(whole)
-        self.passes.threads = max(self.passes.limit // max(task_bytes, 1), 1)
+        self.passes.threads = max(self.passes.memory_limit // max(task_bytes, 1), 1)
 
     def matmat(self, vectors: np.ndarray) -> np.ndarray:
         """A·vectors."""

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..engine.passes import MaybeDelayed
 from ..numerics import lanczos
-from ..numerics.arrays import Array
+from ..numerics.arrays import FLOAT64_BYTES, Array
 from ..numerics.blocks import Sums
 from ..preprocessing.scaling_math import Scaling
 from . import choice, products_math
-from .costs import FLOAT64_BYTES, Problem
+from .costs import Problem
 from .field import Field
 from .gaps_math import Compressed, Covariance
 from .truncation_math import GUESSED_MODES, Truncation
@@ -139,9 +139,9 @@ def iterate(
     truncation: Truncation,
     max_modes: int,
     max_steps: int,
-    total: Callable[[lanczos.Krylov], float],
+    total: Callable[[lanczos.Eigenpairs], float],
     null_ratio: float,
-) -> tuple[lanczos.Krylov, int]:
+) -> tuple[lanczos.Eigenpairs, int]:
     """Find the leading eigenpairs of a symmetric operator, as many as `truncation` asks for.
 
     Parameters
@@ -167,21 +167,21 @@ def iterate(
     n_used = int(used.sum())
     max_pairs = min(max_modes, n_used)
     if max_pairs == 0:
-        nothing = lanczos.Krylov(
+        nothing = lanczos.Eigenpairs(
             values=np.empty(0), vectors=np.empty((len(used), 0)), residual=0.0, converged=True
         )
         n_null_modes = 1 if truncation.fraction else max_modes
         return nothing, n_null_modes
 
-    def search(n_pairs: int) -> lanczos.Krylov:
-        vectors_that_fit = field.passes.limit // (_MEMORY_PARTS * FLOAT64_BYTES * n_used)
+    def search(n_pairs: int) -> lanczos.Eigenpairs:
+        vectors_that_fit = field.passes.memory_limit // (_MEMORY_PARTS * FLOAT64_BYTES * n_used)
         return lanczos.lanczos(
             apply,
             used=used,
             k=n_pairs,
             tolerance=_TOLERANCE_FLOAT32 if field.dtype == np.float32 else _TOLERANCE_FLOAT64,
-            most_steps=max_steps,
-            most_vectors=min(vectors_that_fit, _MAX_BASIS_BLOCKS * lanczos.block_width(n_pairs)),
+            max_steps=max_steps,
+            max_vectors=min(vectors_that_fit, _MAX_BASIS_BLOCKS * lanczos.block_width(n_pairs)),
             null=null_ratio,
         )
 

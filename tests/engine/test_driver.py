@@ -128,14 +128,13 @@ def computed(value):
 
 def products(blocks, series, vector):
     values = dense(blocks)
-    return Sums(rows=values @ vector, cols=series @ values, total=(values.sum(), {"same": 1}))
+    return Sums(rows=values @ vector, cols=series @ values, total=(values.sum(),))
 
 
 def check_products(sums):
     close(sums.rows, MATRIX @ VECTOR)
     close(sums.cols, SERIES.values @ MATRIX)
     close(sums.total[0], MATRIX.sum())
-    assert sums.total[1] == {"same": 1}
 
 
 def test_a_pass_over_input_in_memory_runs_at_once():

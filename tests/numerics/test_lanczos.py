@@ -18,13 +18,13 @@ def solve(matrix, k, **changes):
     options = {
         "used": np.ones(len(matrix), bool),
         "tolerance": 1e-10,
-        "most_steps": 100,
-        "most_vectors": SIZE,
+        "max_steps": 100,
+        "max_vectors": SIZE,
     }
     return lanczos.lanczos(lambda block: matrix @ block, k=k, **(options | changes))
 
 
-@pytest.mark.parametrize("most_vectors", [SIZE, 0], ids=["whole basis", "restarts"])
+@pytest.mark.parametrize("max_vectors", [SIZE, 0], ids=["whole basis", "restarts"])
 def test_the_leading_pairs_are_those_of_eigh(max_vectors):
     matrix = with_spectrum(np.linspace(1, 2, SIZE))
     values, vectors = np.linalg.eigh(matrix)

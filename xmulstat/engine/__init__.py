@@ -1,6 +1,7 @@
 """Runs block functions on threads or on dask, within a memory budget. The only dask importer.
 
-There are two executors. Use the first unless the method iterates.
+There are two executors. Use the first unless the method iterates, or is one of the
+decompositions, whose passes build on each other.
 
 One pass, for a statistic whose state is one float64 array. Start with `driver`.
     driver         `map_reduce`: chunk, merge, finalize

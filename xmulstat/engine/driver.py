@@ -1,8 +1,10 @@
 """The one-pass driver: map a statistic over blocks, merge the states, and finalize.
 
-A statistic is three functions on plain arrays. `chunk` sums one block into a state, which is a
-float64 array with a few values for each cell. `merge` makes one state of several. `finalize`
-turns the state into outputs. With ``over=("time",)`` and ``keep=("cell",)``:
+A statistic is three functions that know only numpy. `chunk` (named as in dask's own reductions)
+sums one block into a state, which is a float64 array with a few values for each cell. `merge` makes
+one state of several. `finalize` turns the state into outputs.
+
+With ``over=("time",)`` and ``keep=("cell",)``:
 
                      cells 0-99      cells 100-199
                    +-------------+-----------------+

@@ -211,8 +211,8 @@ def _bytes_joined_at_once(field: Operand, keep: Dims) -> int:
 def _in_cell_batches(step: Step, keep: Dims, field: Operand, batch_bytes: int) -> "da.Array":
     """Run a step that needs whole series, on a field whose series do not fit all at once.
 
-    Each batch of cells reads its own copy of the source, once the batch before is done.
-    Shared chunks would otherwise stay in memory until the last batch.
+    Each batch of cells reads its own copy of `field`, the largest operand, once the batch before
+    is done. Its chunks would otherwise stay in memory until the last batch, as the others' do.
     """
     shape = field.sizes
     while field.data.itemsize * plans.volume(shape, field.dims) > batch_bytes:

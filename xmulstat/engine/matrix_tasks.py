@@ -11,8 +11,10 @@ so they are labelled, added where the labels agree, and at last put in their pla
                      ("cols", 0)      ("cols", 1)
                         +-- Sums.cols ---+           all four add up to Sums.total
 
-`Sums.norms` goes as `Sums.rows` does. `on_threads` may cut anywhere, since its blocks are views
-of memory. `as_graph` can only group the chunks that the dask arrays have.
+`Sums.norms`, the squared length of each sample, goes as `Sums.rows` does.
+
+`on_threads` may cut anywhere, since its blocks are views of memory. `as_graph` can only group the
+chunks that the dask arrays have.
 """
 
 import functools
@@ -49,9 +51,10 @@ _Label = tuple[str, int]
 _Partial = dict[_Label, Any]
 # The rows or the columns of the matrix that one group holds.
 _Index = slice | np.ndarray
-# Combines two partial sums in place of ``+``.
-# What each task of a pass must hold whole.
+# What no task of a pass may split: "samples" gives it all cells of each of its samples, and
+# "cells" all samples of each of its cells.
 Whole = Literal["samples", "cells"]
+# Combines two partial sums in place of ``+``.
 MergeSums = Callable[[Any, Any], Any]
 
 

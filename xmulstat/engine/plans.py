@@ -6,7 +6,7 @@ of the one-pass driver, `plan` finds it in four stages:
     1. follow the input    cut wherever a dask operand is cut
     2. join                undo the cuts of each dimension that is neither reduced nor kept
     3. bound the states    halve kept dimensions until the state of one block fits
-    4. bound the blocks    halve until each block that we make fits, and every thread has one
+    4. bound the blocks    halve until each block that we make fits (in memory: one a thread)
 
                   after 1 and 2         after 3             after 4
                   +-----------+       +-----+-----+       +-----+-----+
@@ -18,7 +18,7 @@ of the one-pass driver, `plan` finds it in four stages:
 
 Stages 3 and 4 shrink a block shape, which is the greatest length allowed along each dimension. At
 the end, each longer chunk is split evenly. So a reduced or kept dimension is only ever split, and
-no data move between chunks along it.
+no data move between chunks along it, except the partners that a `Window` gathers.
 """
 
 import itertools
@@ -50,8 +50,8 @@ COPIES_PER_TASK = 3
 _BLOCKS_PER_THREAD = 8
 # Fewer cells than this make a block's rows too short to stream.
 _FEW_CELLS = 4096
-# The moments of one pair of series are nine numbers. A state that is k times as large, for k lags
-# or indices, is taken to cost k multiplications for each value read.
+# The moments of one pair of series are nine numbers (numerics/moments.py). A state that is k times
+# as large, for k lags or k series of y, is taken to cost k multiplications for each value read.
 _PAIR_STATE_BYTES = 9 * FLOAT64_BYTES
 
 
@@ -108,9 +108,9 @@ def outermost_first(operand: Operand) -> list[Hashable]:
 def halve(shape: BlockShape, operands: Sequence[Operand], among: Dims) -> bool:
     """Halve one of the dimensions `among` in `shape`, and return whether any could be halved.
 
-    The dimension belongs to the operand whose block is largest along `among`, so that the tiles
-    of a matrix of x's cells × y's cells stay square. It is that operand's outermost, so that the
-    runs of adjacent values in memory stay long.
+    The dimension belongs to the operand whose block is largest along `among`, so that the
+    blocks of a matrix of x's cells × y's cells stay square. It is that operand's outermost, so that
+    the runs of adjacent values in memory stay long.
     """
     candidates = []
     for operand in operands:

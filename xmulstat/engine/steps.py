@@ -11,6 +11,9 @@
 Operands line up by the names of their dimensions, as in xarray, but have no coordinates. An
 operand that lacks a dimension is given to every block along it. An operand that is read at
 other positions than its block's own, as a lagged series is, carries a `Window`.
+
+A `Block` (numerics/blocks.py) has the decoded `values` in whatever order the operand stores them.
+``block.on(dims)`` gives them in the order that the function wants.
 """
 
 import math
@@ -47,8 +50,9 @@ class Window:
         lag 0        [[0, 1, 2, 3],
         lag 1         [1, 2, 3, -1]]
 
-    The task for samples 0 and 1 of x then receives positions 0 to 2 of y, and the first two
-    columns of the lookup.
+    The task for samples 2 and 3 of x then receives positions 2 and 3 of y, and its own columns of
+    the lookup, counted from that block's start: [[0, 1], [1, -1]]. The block function finds them
+    as `Block.lookup`, and applies them itself. It must mask the -1, which would index the last.
 
     Attributes
     ----------
@@ -76,7 +80,8 @@ class Operand:
         The name of each axis of `data`.
     decoder
         Turns each block into native floats whose gaps are not finite, so that the array is
-        never decoded whole. None passes blocks unchanged, as integer codes need.
+        never decoded whole. It applies fill values and packing. None passes blocks unchanged, as
+        integer codes need.
     window
         How one axis is read at lags, if it is.
     """
@@ -112,6 +117,7 @@ class Operand:
         return replace(self, data=self.data[key], window=window)
 
     def renamed(self, names: Mapping[Hashable, Hashable]) -> "Operand":
+        """Rename dimensions. Do this before a window is attached, which names its own."""
         return replace(self, dims=tuple(names.get(dim, dim) for dim in self.dims))
 
     def item(self, position: int) -> "Operand":
@@ -137,6 +143,7 @@ class Step:
         ``function(sizes, *blocks)`` receives the length of each dimension in this block, and a
         `Block` for each operand. It returns the values along the `new` dimensions and then the
         kept ones, in C order. The driver reshapes them, so the cells may lie on one flat axis.
+        It cannot notice axes in another order, so take each block through `Block.on`.
     operands
         The inputs. An optional input that is absent is None, and so is its block.
     new

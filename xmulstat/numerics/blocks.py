@@ -298,7 +298,7 @@ class Sums(NamedTuple):
         An array with one row for each cell, merged over the tasks that hold that cell.
     total
         Terms that belong to no sample or cell, such as a Gram matrix, added over all tasks.
-        Lists add by joining. A dict holds what every task reports alike, and is kept once.
+        Lists add by joining.
     norms
         Each sample's Σz² over the weighted anomalies z, if the pass was asked for them.
     """

@@ -36,9 +36,12 @@ sorted by this `criterion`. The filter only chooses T: the PCs that come back ar
 MCA
 ---
 An MCA model approximates the cross-covariance of two fields as U·S·Vᵀ. Its loadings are U·√S and
-V·√S, stacked, so that one T simplifies both fields at once. Its series keep their units. Those
-of one field are correlated with each other both before and after, so it cannot be rotated in
-time. Nor can it be rotated twice, and neither can a promax model.
+V·√S, stacked, so that one T simplifies both fields at once. Its series keep their units. Its
+patterns are regressions on those series, and so follow them and not the loadings. The series of
+one field are correlated with each other both before and after, so it cannot be rotated in time.
+
+A second rotation is offered only where the first has left uncorrelated PCs, and so not for MCA or
+after promax. After two orthogonal rotations of an EOF model, `rotation` holds the second T alone.
 
 The files
 ---------
@@ -47,5 +50,10 @@ The files
     in_time.py            finds T from PCs, with the filters of filters_math.py
     apply.py              gives each output of the model its new value, with apply_math.py
 
-Which rule applies to a kind of model, and what its outputs are called, is in models/kinds.py.
+A `ModelSchema` (models/schema.py) turns a model's variables into *flat arrays*, with all cells or
+all samples along one axis, and back. Its `description`, the model's kind in models/kinds.py, says
+which rule applies and what the outputs are called. A mode's *value* is its variance in an EOF
+model and its singular value in an MCA model. A model of a matrix, from `decompose`, has no series.
+
+A new method is an entry in `simple_structure.DEFAULTS` or in `in_time.METHODS`.
 """

@@ -116,6 +116,7 @@ def _rotate_coupled_fields(
         x_field.prefix + kind.vector: x.vectors,
         y_field.prefix + kind.vector: y.vectors,
         kind.value: covariance,
+        # Unlike variances, squared covariances do not keep their sum under a rotation.
         kind.fraction: _share(covariance**2, arrays[kind.total]),
     }
     if x_field.prefix + "pc" in arrays:  # A model of a matrix has no series.

@@ -65,7 +65,8 @@ def series_matrix(matrix: np.ndarray) -> np.ndarray:
 
 def mix_correlations(maps: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Maps of correlations with standardized series, once those are multiplied by `matrix`."""
-    # Rounding, or a gappy cell's own samples, can take a value beyond ±1.
+    # A gappy cell's correlations are over its valid samples only, where the series are not quite
+    # standardized. There the mixture is approximate, and may pass ±1.
     return np.clip(maps @ matrix, -1, 1)
 
 
@@ -79,7 +80,7 @@ def rotate_vectors(
     rotated = loadings([vectors], variance) @ matrix
     if order is None:
         order = np.argsort(-_lengths(rotated), kind="stable")
-    # As in a fitted model, the largest element of each vector is positive.
+    # As in a fitted model, each vector's element of largest magnitude is positive.
     signs = linalg.signs(rotated[:, order])
     rotated = rotated[:, order] * signs
     return _at_unit_length(rotated, old_vectors=vectors, matrix=matrix[:, order] * signs)
@@ -91,7 +92,8 @@ def rotate_coupled_vectors(
     """Rotate the modes of two fields by the same matrix, and sort them by falling covariance.
 
     Before and after, the covariance of a mode's two series is the product of the lengths of its
-    loadings in x and in y.
+    loadings in x and in y. That is because the series of the loadings have the cross-covariance
+    T⁻¹·T⁻ᵀ, whose diagonal is 1 for an orthogonal T, and is made so for promax.
     """
     x = loadings([x_vectors], covariance) @ matrix
     y = loadings([y_vectors], covariance) @ matrix
@@ -121,6 +123,8 @@ def rotate_coupled_series(
     new_series = series @ to_new_series
     old_size = _series_lengths(series, center)
     new_size = _series_lengths(new_series, center)
+    # With new = old·M, the standardized series are related by diag(σ old)·M·diag(1 / σ new).
+    # `ratio` gives NaN for the σ = 0 of a null mode.
     map_matrix = np.nan_to_num(ratio(old_size[:, None] * to_new_series, new_size))
     return RotatedSeries(new_series, map_matrix)
 

@@ -13,7 +13,7 @@ DETRENDS = ("none", "mean", "drift", "linear")
 _BATCH_VALUES = 1 << 20
 # A period that lies on an end of the band is within it, even if rounding puts it just outside.
 _BAND_SLACK = 1e-12
-# The Lanczos weights reach this many cutoff periods to each side.
+# The Lanczos weights reach this many cutoff periods to each side, but no further than the series.
 _LANCZOS_PERIODS = 2
 
 
@@ -21,7 +21,7 @@ def trend(series: np.ndarray, kind: str) -> np.ndarray:
     """What is subtracted before filtering, for each of the `DETRENDS`.
 
     "linear" is the least-squares line. "drift" has the slope from the first sample to the last,
-    and a mean of 0: without it the two ends meet, as a Fourier transform assumes.
+    and a mean of 0: once it is subtracted, the two ends meet, as a Fourier transform assumes.
     """
     if kind == "none":
         return np.zeros_like(series)

@@ -4,7 +4,8 @@ Each method is a linear filter. The PCs are uncorrelated and have unit variance,
 combination of them with coefficients of unit length has unit variance too. Its variance after
 the filter is tᵀ·F·t, where t holds the coefficients and F is the covariance of the filtered PCs.
 The eigenvectors of F are therefore the combinations that keep the most, and the least, of their
-variance. They are the columns of the rotation, which is orthogonal.
+variance. They are the columns of the rotation, which is orthogonal. The PCs of gappy or uncentred
+data are only nearly uncorrelated, and these combinations are then only nearly the best.
 
 The filter serves only to choose the rotation, which is then applied to the unfiltered model.
 """
@@ -117,6 +118,7 @@ def _pcs_by_member(model: xr.Dataset, pc_name: str, call: str) -> np.ndarray:
 
     absent_steps = np.ptp(step_index) + 1 - axis.size
     empty_samples = int(np.isnan(members).any(axis=2).sum())
+    # An absent step counts once, and an empty sample once for each member that has it.
     holes = absent_steps + empty_samples
     if holes:
         raise MulstatValueError(

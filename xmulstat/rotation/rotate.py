@@ -46,19 +46,25 @@ def rotate(
     model : Dataset
         A result of `eof`, `mca` or `decompose`.
     method : str
-        Towards simple patterns, sorted by variance:
+        Towards simple patterns, sorted by variance (for MCA, by singular value):
 
         - ``"varimax"``, ``"quartimax"``, ``"equamax"``, or ``"orthomax"`` with `gamma`. Their
           options are ``kaiser=True``, ``max_iter=1000`` and ``tol=1e-9``, an angle.
         - ``"promax"``, which is oblique, with the same and ``power=4``.
 
-        By behaviour in time, for EOF models, sorted by `criterion`. Periods count samples.
+        By behaviour in time, for EOF models, sorted by `criterion`. Periods count samples. The
+        time axis must have no holes, and the members of an ensemble are filtered apart.
 
         - ``"smooth"``: the smallest differences of ``order=1`` come first.
-        - ``"loess"``: `window`, ``degree=1``, `jump`, ``residual=False``.
-        - ``"filter"``: `min_period`, `max_period`, ``stop=False``, ``taper=0.54``, and
-          `detrend`, one of ``"none"``, ``"mean"``, ``"drift"`` and ``"linear"``.
-        - ``"lfca"``: a Lanczos low pass with the period `cutoff`.
+        - ``"loess"``: a local polynomial of ``degree=1`` over `window` samples, fitted at every
+          `jump`-th sample. ``residual=True`` keeps what it removes instead.
+        - ``"filter"``: the band from `min_period` to `max_period`, or with ``stop=True`` all but
+          it. ``taper=0.54`` smooths its edges as Hamming's window does. `detrend` first removes
+          ``"none"``, the ``"mean"``, the ``"drift"`` from end to end, or the ``"linear"`` fit.
+        - ``"lfca"``: low-frequency component analysis, by a Lanczos low pass with the period
+          `cutoff`.
+
+        Modes without variance are not rotated, and come last.
     n_modes : int, optional
         How many modes to rotate and return. By default all.
 
@@ -66,7 +72,7 @@ def rotate(
     -------
     Dataset
         A model of the same kind, with `rotation`. A time rotation adds `criterion`, the
-        filtered variance over the whole variance, and promax adds `pc_cormat`.
+        filtered variance over the whole variance. Promax adds `pc_cormat` to an EOF model.
 
     Examples
     --------
@@ -81,7 +87,7 @@ def rotate(
     model = select_modes(model, n_modes, "n_modes", first=True).compute()
     arrays = {name: schema.read(model, name) for name in schema.names(model)}
 
-    # Null modes, which the data do not contain, are not mixed with the others, and come last.
+    # The fit gives exactly 0 to null modes, which the data do not contain. They are not mixed.
     values = arrays[schema.name_of(schema.fields[0], schema.description.value)]
     nonzero = np.flatnonzero(values > 0)
     if method in in_time.METHODS:

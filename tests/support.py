@@ -130,3 +130,30 @@ def rearranged(draw, array):
     if draw(st.integers(0, 3)):
         array = array.chunk({dim: draw(cuts(size)) for dim, size in array.sizes.items()})
     return array
+
+
+def related(times, dim="time"):
+    """Two series on the same labels that are white in time, and correlate at about 0.9."""
+    a, b = np.random.default_rng(7).normal(size=(2, len(times)))
+    return tuple(xr.DataArray(values, {dim: times}, dim) for values in (a, a + 0.5 * b))
+
+
+def assert_pairs(result, a, b):
+    """The result is that of exactly these pairs. A Dataset's variable must be named v."""
+    prefix = "" if "cor" in result else "v_"
+    assert result[prefix + "nobs"].item() == np.size(a)
+    close(result[prefix + "cor"].item(), np.corrcoef(np.ravel(a), np.ravel(b))[0, 1])
+
+
+def with_bounds(series, starts, ends):
+    """A Dataset of the variable v, whose time has these bounds."""
+    dataset = series.to_dataset(name="v")
+    dataset["time_bnds"] = ("time", "nv"), np.stack([np.asarray(starts), np.asarray(ends)], axis=1)
+    return dataset.assign_coords(time=("time", series.time.values, {"bounds": "time_bnds"}))
+
+
+def end_stamped(values, calendar="noleap"):
+    """Monthly means from January 1981 as CESM writes them: stamped on the 1st of the next month."""
+    edges = xr.date_range("1981-01-01", periods=len(values) + 1, freq="MS", calendar=calendar)
+    dims = ("time", "cell")[: np.ndim(values)]
+    return with_bounds(xr.DataArray(values, {"time": edges[1:]}, dims), edges[:-1], edges[1:])

@@ -23,6 +23,7 @@ from .models.project import project
 from .models.reconstruct import reconstruct
 from .models.signs import flip, orient
 from .options import set_options
+from .preprocessing.average_like import average_like
 from .rotation.rotate import rotate
 from .significance.cor_test import cor_test
 from .significance.fdr import fdr
@@ -35,6 +36,7 @@ __all__ = [
     "MulstatError",
     "MulstatWarning",
     "accessor",
+    "average_like",
     "cokrige",
     "cor",
     "cor_test",

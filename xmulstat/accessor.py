@@ -22,6 +22,7 @@ from .models.project import project
 from .models.reconstruct import reconstruct
 from .models.signs import flip, orient
 from .plot import Plotter
+from .preprocessing.average_like import average_like
 from .rotation.rotate import rotate
 from .significance.cor_test import cor_test
 from .significance.fdr import fdr
@@ -30,6 +31,7 @@ from .significance.fdr import fdr
 class Accessor(Wrapper):
     """Multivariate statistics. The object itself is each function's first argument."""
 
+    average_like = as_method(average_like)
     cor = as_method(cor)
     cor_test = as_method(cor_test)
     cormat = as_method(cormat)

@@ -18,7 +18,7 @@ from ..decomposition.eof import eof
 from ..decomposition.mca import mca
 from ..engine import progress, resources, runtime
 from ..indices.opening import open_index
-from ..labels import axes, inputs, results
+from ..labels import alignment, axes, inputs, results
 from ..labels.inputs import Data
 from ..models.kinds import KINDS
 from ..models.project import project
@@ -136,7 +136,7 @@ def _trim_to_overlap(
     Both are then fitted to the period that is analysed, and not to an index's longer record.
     """
     has_baseline = options.anomalies or options.detrend
-    if not has_baseline or options.align != "auto":
+    if not has_baseline or options.align in ("exact", "position"):
         return x, y
     x_source, y_source = inputs.with_shared_samples(
         inputs.read(x, "x"), inputs.read(y, "y"), options.dim
@@ -144,7 +144,7 @@ def _trim_to_overlap(
     x_axis = x_source.axis(x_source.time)
     y_axis = y_source.axis(y_source.time)
     # For each lag and each sample of x, the position of its partner in y, or -1.
-    partners = axes.partners(x_axis, y_axis, options.align, lags)
+    partners = alignment.partners(x_axis, y_axis, options.align, lags)
     is_paired = partners >= 0
     x = x.isel({x_source.time: as_slice(np.flatnonzero(is_paired.any(axis=0)))})
     y = y.isel({y_source.time: as_slice(np.unique(partners[is_paired]))})

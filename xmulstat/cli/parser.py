@@ -17,7 +17,7 @@ _EXAMPLES = {
     "project": "xmulstat project eof.nc forecast.nc -o pc.nc",
     "demo": "xmulstat demo --output demo-output",
 }
-_ALIGNMENTS = ["auto", "exact", "position"]
+_ALIGNMENTS = ["auto", "exact", "position", "year", "earlier", "later"]
 
 # The options of `rotate`, with their types. Each method takes some of them.
 ROTATION_OPTIONS: dict[str, type] = {

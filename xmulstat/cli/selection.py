@@ -5,6 +5,7 @@ down. An argument named `flag` is the part of the command line that an error sho
 """
 
 import json
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -15,10 +16,13 @@ import xarray as xr
 from .. import stores
 from ..errors import MulstatValueError
 from ..labels import cf, inputs
+from ..labels.axes import Axis
+from ..labels.times import reader
 from ..numerics.arrays import as_slice
 
 # In degrees. A cell on the edge of a region counts, though float32 rounded its coordinate.
 _EDGE_TOLERANCE = 1e-4
+_PARTIAL_DATE = re.compile(r"\d{4}(-\d\d){0,2}")
 
 
 def expand_globs(patterns: Sequence[str]) -> list[str]:
@@ -60,11 +64,29 @@ def _choose_variables(
     raise MulstatValueError(f"{path} has the variables {listed}{problem}. Choose with {flag}.")
 
 
+def _first_label(part: xr.Dataset, time: Hashable) -> Any:
+    labels = Axis.from_dim(part, time, "a file").labels
+    return 0 if labels is None else labels[0]
+
+
+def _with_real_dates(part: xr.Dataset, time: Hashable) -> xr.Dataset:
+    """Undecoded times that count from each file's own origin cannot be joined as numbers."""
+    dates = Axis.from_dim(part, time, "a file").dates
+    if dates is None:
+        raise MulstatValueError(
+            f"The files have different units along {time}, such as "
+            f"{part[time].attrs.get('units')!r}, which are no dates. Narrow the glob."
+        )
+    return part.assign_coords({time: dates.to_cftime()})
+
+
 def _join_along_time(parts: list[xr.Dataset]) -> xr.Dataset:
     """Join the files in the order of their first times, which need not be that of their names."""
     time = inputs.with_samples(inputs.read(parts[0], "the first file"), None).time
+    if len({part[time].attrs.get("units") for part in parts}) > 1:
+        parts = [_with_real_dates(part, time) for part in parts]
     try:
-        in_order = sorted(parts, key=lambda part: part.get_index(time)[0])
+        in_order = sorted(parts, key=lambda part: _first_label(part, time))
         return xr.concat(
             in_order, time, data_vars="minimal", coords="minimal", compat="override", join="exact"
         )
@@ -91,7 +113,7 @@ def open_variables(
         names = _choose_variables(dataset, names, path=path, flag=flag)
         variables = {}
         for name in names:
-            variables[name] = cf.centred_in_bounds(dataset, inputs.in_pieces(dataset[name]))
+            variables[name] = reader.out_of_dataset(dataset, inputs.in_pieces(dataset[name]))
         parts.append(xr.Dataset(variables))
     if len(parts) == 1:
         return parts[0]
@@ -131,7 +153,17 @@ def _select_between(
 
 
 def select_period(data: xr.Dataset, period: Sequence[str], time: Hashable) -> xr.Dataset:
+    """The ends are dates, however the file stores its times. Failing that, they are its labels."""
     first, last = period
+    intervals = Axis.from_dim(data, time, "the field").intervals
+    are_dates = all(_PARTIAL_DATE.fullmatch(end) for end in period)
+    is_date_index = time in data.coords and cf.holds_dates(data[time].variable)
+    if intervals is not None and are_dates and not is_date_index:
+        # Dates written in full sort as text does, and a partial date stands for its whole span.
+        texts = [intervals.dates.text(position) for position in range(len(intervals))]
+        inside = [first <= text and text[: len(last)] <= last for text in texts]
+        if any(inside):
+            return data.isel({time: as_slice(np.flatnonzero(inside))})
     return _select_between(data, time, first=first, last=last, flag=f"--period {first} {last}")
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from .. import checks
 from ..labels import groups, pairs, results
-from ..labels.axes import Align
+from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from .cor_math import CorOptions, finalize_cor
 from .paired import Outputs, Paired, States, as_counts, for_each_variable, pairing_attrs
@@ -136,8 +136,11 @@ def cor(
         Add `cor_critical`, the least absolute correlation that is significant at this level.
     min_obs : int
         With fewer valid pairs, the correlation and what follows from it are NaN.
-    align : {"auto", "exact", "position"}
-        Pair samples by calendar period, by equal labels, or as they come.
+    align : {"auto", "exact", "position", "year", "earlier", "later"}
+        ``"auto"`` pairs the same intervals of time, or the same labels. ``"exact"`` requires equal
+        labels, and ``"position"`` pairs the samples as they come. The other three settle what the
+        stamps cannot, as for summers against winters: they take y's sample of the same calendar
+        year, the last one stamped up to x's, or the first one stamped from x's on.
     ddof : int
         1 as in xarray; 0 gives the divisor of STATPACK and NCSTAT.
 

@@ -18,7 +18,7 @@ from ..engine import driver, packing, progress
 from ..engine.steps import Operand, Step
 from ..errors import MulstatValueError
 from ..labels import results
-from ..labels.axes import Align
+from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..numerics import moments
 from ..numerics.arrays import Dims
@@ -208,8 +208,8 @@ def cormat(
         cells are counted from 0 in C order.
     min_obs : int
         An entry with fewer valid pairs is NaN.
-    align : {"auto", "exact", "position"}
-        Pair samples by calendar period, by equal labels, or as they come.
+    align : {"auto", "exact", "position", "year", "earlier", "later"}
+        How the samples are paired, as in `cor`.
     ddof : int
         The divisor is n - ddof.
 

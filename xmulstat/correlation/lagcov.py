@@ -15,7 +15,7 @@ from .. import checks
 from ..engine import driver
 from ..engine.steps import Operand, Step
 from ..labels import inputs, pairs, results
-from ..labels.axes import Align
+from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series, Source
 from ..labels.pairs import Pairs
 from ..numerics import moments
@@ -131,8 +131,8 @@ def lagcov(
     divisor : {"n", "pairs"}
         ``"n"`` is the count of valid pairs at lag 0, with ddof 0 (Chatfield). ``"pairs"`` is
         each lag's own count less 1, with ddof 1, which is what NCL's esccv returns.
-    align : {"auto", "exact", "position"}
-        Pair samples by calendar period, by equal labels, or as they come.
+    align : {"auto", "exact", "position", "year", "earlier", "later"}
+        How the samples are paired, as in `cor`.
 
     Returns
     -------

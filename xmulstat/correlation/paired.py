@@ -218,6 +218,7 @@ def pairing_attrs(matched: Pairs, align: str) -> dict[str, Any]:
         "align": align,
         "lags": None if matched.lags is None else matched.lags.tolist(),
     }
+    attrs |= matched.record
     if matched.groups:
         attrs |= matched.groups.options
     attrs["frequencies"] = matched.frequencies is not None

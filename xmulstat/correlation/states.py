@@ -9,7 +9,7 @@ import functools
 import inspect
 from collections.abc import Hashable
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from ..engine import driver, progress
 from ..engine.steps import Operand, Step
 from ..errors import MulstatValueError
 from ..labels import groups, inputs, pairs, results
-from ..labels.axes import Align
+from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
@@ -154,7 +154,7 @@ def matrix_moments(
     missing: cormat.Rule | None = None,
     sample_weights: Series | None = None,
     frequencies: Series | None = None,
-    align: Literal["auto", "exact", "position"] = "auto",
+    align: Align = "auto",
 ) -> xr.Dataset:
     """The state behind `cormat`, to `merge` and `finalize`.
 
@@ -292,7 +292,9 @@ def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
     for other in states[1:]:
         coords = results.joined_coords(coords, results.coords_on(other, other.dims))
         attrs = other.attrs | attrs
-    return xr.Dataset(outputs, coords, attrs)
+    records = [each.attrs for each in states]
+    attrs = {name: value for name, value in attrs.items() if name not in pairs.RECORD_NAMES}
+    return xr.Dataset(outputs, coords, attrs | pairs.merged_record(records))
 
 
 def _recorded_options(state: xr.Dataset) -> dict[str, Any]:

@@ -8,12 +8,13 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .. import checks
 from ..engine import progress
-from ..labels import axes, naming, pairs, results
-from ..labels.axes import Align
+from ..labels import alignment, naming, pairs, results
+from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series, Source
 from ..labels.weights import Weights, is_placed
 from ..models.grids import FeatureLayout
@@ -84,8 +85,8 @@ def mca(
         Factors of x's and y's anomalies. ``weights="coslat"`` serves both fields.
     lag : int
         Pair x(t) with y(t + lag). Both series carry x's labels, and y's own as `y_time`.
-    align : {"auto", "exact", "position"}
-        Pair samples by calendar period, by equal labels, or as they come.
+    align : {"auto", "exact", "position", "year", "earlier", "later"}
+        How the samples are paired, as in `cor`.
 
     Returns
     -------
@@ -117,9 +118,9 @@ def mca(
         max_iter=max_iter,
     )
     lag = checks.whole_number("lag", lag, least=None)
-    checks.choice("align", align, axes.ALIGNMENTS)
+    checks.choice("align", align, alignment.ALIGNMENTS)
     x_source, y_source = pairs.read_two(x, y, dim)
-    x_source, y_source = _on_common_samples(x_source, y_source, align=align, lag=lag)
+    x_source, y_source, paired = _on_common_samples(x_source, y_source, align=align, lag=lag)
     new_dims = [MODE, OTHER_MODE, RANK] if options.truncation.spectrum else [MODE, OTHER_MODE]
     results.require_free(new_dims, x_source, y_source)
     # "coslat" serves y too, unless y has no latitudes, as a set of indices has not.
@@ -141,6 +142,7 @@ def mca(
             **options.attributes(x_source),
             "lag": lag,
             "align": align,
+            **paired,
             "y_renamed": list(grid_renaming.names.items()),
             **_input_attributes("x_", x_source, weights),
             **_input_attributes("y_", y_source, y_weights),
@@ -173,14 +175,17 @@ def mca(
     return model if passes.lazy else model.compute()
 
 
-def _on_common_samples(x: Source, y: Source, *, align: str, lag: int) -> tuple[Source, Source]:
-    """Both fields cut to the pairs of x(t) with y(t + lag), in x's order."""
+def _on_common_samples(
+    x: Source, y: Source, *, align: str, lag: int
+) -> tuple[Source, Source, pairs.Record]:
+    """Both fields cut to the pairs of x(t) with y(t + lag), in x's order, and a record of those."""
     x, y = pairs.common_members(x, y, align)
-    (partners,) = axes.partners(x.axis(x.time), y.axis(y.time), align, [lag])
+    (partners,) = alignment.partners(x.axis(x.time), y.axis(y.time), align, [lag])
     # A sample of x without a partner has -1.
     x_positions = np.flatnonzero(partners >= 0)
     y_positions = partners[x_positions]
-    return x.isel({x.time: as_slice(x_positions)}), y.isel({y.time: as_slice(y_positions)})
+    record = pairs.record(x, y, partners)
+    return x.isel({x.time: as_slice(x_positions)}), y.isel({y.time: as_slice(y_positions)}), record
 
 
 def _grid_labels(source: Source) -> naming.Labels:
@@ -228,10 +233,20 @@ def _coords_of_both(x: Source, y: Source, renaming: naming.Renaming) -> results.
             from_y[dim] = y_coords[dim]
     # After a lag or a loose alignment, y's own time stamps differ from x's.
     if y.time in y_coords:
-        y_time = y_coords[y.time]
+        y_time = _as_plain_dates(y_coords[y.time])
         if x.time not in x_coords or not results.same_values(y_time, x_coords[x.time]):
             from_y["y_time"] = renaming.variable(y_time)
     return results.joined_coords(x_coords, from_y)
+
+
+def _as_plain_dates(stamps: xr.Variable) -> xr.Variable:
+    """Periods and time zones, as a pandas Series may have them, cannot be saved."""
+    index = pd.Index(stamps.to_numpy() if stamps.dtype == object else stamps.to_index())
+    if isinstance(index, pd.PeriodIndex):
+        return xr.Variable(stamps.dims, index.to_timestamp(), stamps.attrs)
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        return xr.Variable(stamps.dims, index.tz_localize(None), stamps.attrs)
+    return stamps
 
 
 def _sample_sizes(x: Source, y: Source) -> dict[Hashable, int]:

@@ -10,6 +10,7 @@ import xarray as xr
 from .. import checks, stores
 from ..errors import MulstatValueError
 from ..labels import cf
+from ..labels.times import reader
 from . import tables, text
 
 # In bytes. A daily index of 200 years takes 2 MB, so a larger file is likely the wrong one.
@@ -59,7 +60,7 @@ def _load_from_dataset(path: Path, variable: str | int | None) -> xr.DataArray:
         array = _choose_series(dataset, variable)
         if array.nbytes > _SIZE_LIMIT:
             raise _too_large(array.nbytes)
-        return cf.centred_in_bounds(dataset, array).load()
+        return reader.out_of_dataset(dataset, array).load()
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -39,7 +39,8 @@ LONGITUDE = CoordinateCriteria(
     ),
     units=("degrees_east", "degree_east", "degree_e", "degrees_e", "degreee", "degreese"),
 )
-_TIME_NAMES = ("time_counter", "valid_time")
+# Besides "time": NEMO's, ERA5's two, WRF's two, and what groupby("time.year") leaves.
+_DATE_NAMES = ("time", "time_counter", "valid_time", "date", "times", "xtime", "year")
 _BOUNDS_WORDS = {"bnds", "bounds", "bnd", "bound", "vertices"}
 
 
@@ -60,13 +61,24 @@ def holds_dates(variable: xr.Variable) -> bool:
     return hasattr(first, "year") and hasattr(first, "month")
 
 
+def is_named_like_dates(name: Hashable) -> bool:
+    return str(name).lower() in _DATE_NAMES
+
+
 def _marked_as_time(variable: xr.Variable) -> bool:
     attrs = variable.attrs
+    units = str(attrs.get("units", "")).lower()
     return (
         attrs.get("standard_name") == "time"
         or attrs.get("axis") == "T"
-        or " since " in str(attrs.get("units", ""))
+        or any(sign in units for sign in (" since ", "yyyy", "%y"))
     )
+
+
+def is_time(array: xr.DataArray | xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension's name or attributes say that it is time."""
+    coord = array.coords.variables.get(dim)
+    return is_named_like_dates(dim) or (coord is not None and _marked_as_time(coord))
 
 
 def time_dims(array: xr.DataArray) -> list[Hashable]:
@@ -80,14 +92,14 @@ def time_dims(array: xr.DataArray) -> list[Hashable]:
         found = [dim for dim in labelled if looks_like_time(coords[dim])]
         if found:
             return found
-    named_like_time = [dim for dim in array.dims if str(dim).lower() in _TIME_NAMES]
+    named_like_time = [dim for dim in array.dims if is_named_like_dates(dim)]
     if named_like_time:
         return named_like_time
-    # The dates may lie in a coordinate beside the dimension, as in NEMO's output.
+    # The dates may lie in a coordinate beside the dimension: in NEMO's output, or after stacking.
     beside = [
         coord.dims[0]
-        for coord in coords.values()
-        if coord.ndim == 1 and _marked_as_time(coord) and holds_dates(coord)
+        for name, coord in coords.items()
+        if coord.ndim == 1 and (name == "time" or _marked_as_time(coord)) and holds_dates(coord)
     ]
     return list(dict.fromkeys(beside))
 
@@ -125,16 +137,3 @@ def data_names(dataset: xr.Dataset) -> list[Hashable]:
         # Arithmetic drops the attribute that points to bounds, but leaves their names.
         and not _is_named_like_bounds(name)
     ]
-
-
-def centred_in_bounds(dataset: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
-    """A DataArray cannot carry its bounds, so stamps that lie on their upper end move inside."""
-    for dim in time_dims(array):
-        name = bounds_name(array[dim].variable) or f"{dim}_bnds"
-        bounds = dataset.variables.get(name)
-        if bounds is None or bounds.dtype.kind not in "MO" or bounds.ndim != 2:
-            continue
-        low, *_, high = bounds.transpose(..., dim).to_numpy()
-        if np.all(array[dim].to_numpy() == high):
-            array = array.assign_coords({dim: array[dim].copy(data=low + (high - low) / 2)})
-    return array

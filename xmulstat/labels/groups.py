@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from ..engine.steps import Operand
-from ..errors import MulstatValueError
-from . import results, weights
-from .dates import SEASONS
+from ..errors import MulstatValueError, warn
+from ..numerics.arrays import Array
+from . import advice, cycles, results, weights
 from .inputs import Source
+from .times.dates import DAY, SEASONS, Dates, month_start
 
 GroupBy = str | xr.DataArray | None
 
@@ -32,35 +33,52 @@ class Groups:
         return self.labels.dims[0]
 
 
-def by_period(period: int, x: Source) -> Groups:
-    """Sample i is in the group i mod `period`."""
+def by_period(period: int, x: Source, align: str) -> Groups:
+    """A group for each place in a cycle of `period` samples."""
     size = x.whole.sizes[x.time]
     if period > size > 0:
         raise MulstatValueError(f"period must be at most the {size} samples of x, not {period}.")
     options: dict[str, int | str] = {"period": period}
     axis = x.axis(x.time)
-    if axis.dates and axis.step and axis.step.unit == "month":
-        # States merge only if their cycles begin in the same month.
-        numbers, stride = axis.dates.periods(axis.step, axis.dates.calendar)
-        options["period_start"] = int(numbers[0] // stride % period)
+    start = cycles.start_of(axis, period)
+    if start is not None:
+        options["period_start"] = start
     return Groups(
         labels=results.label("phase", np.arange(1, period + 1), "position in the cycle"),
-        codes=Operand(np.arange(size) % period, (x.time,), decoder=None),
+        codes=Operand(cycles.of_axis(axis, period, align).phase, (x.time,), decoder=None),
         options=options,
     )
+
+
+def _part_of(dates: Dates, part: str) -> Array | None:
+    """What xarray's `dt` accessor calls `part`, or None if it is not one of the common ones."""
+    year, months_after_january = np.divmod(dates.months, 12)
+    month = months_after_january + 1
+    parts = {
+        "year": year,
+        "season": np.array(SEASONS)[month // 3 % 4],
+        "quarter": months_after_january // 3 + 1,
+        "month": month,
+        "dayofyear": (dates.local - month_start(dates.calendar, 12 * year)) // DAY + 1,
+        "day": dates.day,
+        "hour": dates.second // 3600,
+    }
+    return parts.get(part)
 
 
 def _coordinate(name: str, x: Source) -> xr.DataArray:
     """The labels that a name such as "member" or "time.month" stands for."""
     dim, _, part = name.rpartition(".")
-    # Through the axis, so that time bounds decide the month here too.
-    dates = x.axis(dim).dates if dim in x.samples else None
-    if dates and part in ("month", "season", "year"):
-        year, months_after_january = np.divmod(dates.months, 12)
-        month = months_after_january + 1
-        season = np.array(SEASONS)[month // 3 % 4]
-        values = {"month": month, "season": season, "year": year}[part]
-        return xr.DataArray(values, dims=dim, name=part)
+    # Through the axis, so that the intervals decide, and not the stamps.
+    axis = next(
+        (axis for axis in map(x.axis, x.samples) if dim in (axis.dim, axis.coordinate)), None
+    )
+    if axis is not None and axis.intervals is not None:
+        if axis.intervals.needs_absent_bounds:
+            warn(advice.absent_bounds(axis))
+        values = _part_of(axis.intervals.dates, part)
+        if values is not None:
+            return xr.DataArray(values, dims=[axis.dim], name=part)
     try:
         return x.whole[name]
     except (KeyError, AttributeError, TypeError):

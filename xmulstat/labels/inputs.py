@@ -7,7 +7,7 @@ cells. `operand` then hands one variable to the engine, without copying or compu
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -50,9 +50,16 @@ class Source:
     lazy: bool = False
     # Whether we made dask arrays ourselves, to read a large file in pieces.
     streamed: bool = False
+    # Whether the user gave a pandas object, which `whole` was made from.
+    from_pandas: bool = False
+    # The axes that were read so far. `replace` starts anew, since it may change `whole`.
+    _axes: dict[Hashable, Axis] = field(default_factory=dict, init=False, repr=False)
 
     def axis(self, dim: Hashable) -> Axis:
-        return Axis.from_dim(self.whole, dim, self.owner)
+        if dim not in self._axes:
+            axis = Axis.from_dim(self.whole, dim, self.owner)
+            self._axes[dim] = replace(axis, from_pandas=self.from_pandas)
+        return self._axes[dim]
 
     @property
     def dims(self) -> Dims:
@@ -109,25 +116,48 @@ def require_real(array: xr.DataArray | Array, label: str) -> None:
         return
     contents = _CONTENTS.get(kind, "text or other objects")
     remedy = "Take .real or abs()" if kind == "c" else "Use .astype(float)"
+    if isinstance(array, xr.DataArray) and cf.holds_dates(array.variable):
+        contents = "dates"
+        remedy = f"For a trend per year, pass {label}.dt.decimal_year.assign_attrs(units='year')"
     raise MulstatTypeError(
         f"{label} must hold real numbers (float, integer or boolean), but it holds {contents} "
         f"({array.dtype}). {remedy} if that is what you mean."
     )
 
 
-def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray:
-    """The index becomes the sample dimension, and a DataFrame's columns a second one."""
-    index = table.index
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex) or index.inferred_type == "date":
-        index = pd.DatetimeIndex(index).tz_localize(None)
-    has_dates = isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
-    dim = index.name or ("time" if has_dates else "sample")
+def _indexed_by_dates(table: pd.DataFrame, owner: str) -> pd.DataFrame:
+    """A table whose dates are still a column, as read_csv leaves them."""
+    others = [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiub"]
+    if not others:
+        return table
+    first = table[others[0]]
+    if len(others) == 1 and _is_unlabelled(table.index) and first.dtype.kind == "M":
+        return table.set_index(others[0])
+    raise MulstatTypeError(
+        f"{owner} must hold real numbers, but its column {others[0]!r} does not ({first.dtype}). "
+        f"If it has the dates, pass {owner}.set_index(pd.to_datetime({owner}[{others[0]!r}]))"
+        f".drop(columns={others}); if not, {owner}.drop(columns={others})."
+    )
 
-    # pandas numbers the rows 0, 1, 2, ... when they have no labels. Those are no coordinate.
-    unlabelled = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
-    coords: dict[Hashable, Array] = {} if unlabelled else {dim: index.to_numpy()}
+
+def _is_unlabelled(index: pd.Index) -> bool:
+    """pandas numbers the rows 0, 1, 2, ... when they have no labels."""
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
+def _from_pandas(table: pd.Series | pd.DataFrame, owner: str) -> xr.DataArray:
+    """The index becomes the sample dimension, and a DataFrame's columns a second one."""
+    if isinstance(table, pd.DataFrame):
+        table = _indexed_by_dates(table, owner)
+    index = table.index
+    if index.inferred_type == "date":
+        index = pd.DatetimeIndex(index)
+    # Periods and time zones stay as they are, since they say which interval each sample is.
+    has_dates = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
+    dim = index.name or ("time" if has_dates else "sample")
+    coords: dict[Hashable, Array | pd.Index] = {}
+    if not _is_unlabelled(index):
+        coords[dim] = index.rename(None) if has_dates else index.to_numpy()
 
     dtypes = [table.dtype] if isinstance(table, pd.Series) else list(table.dtypes)
     if all(dtype.kind in "fiub" for dtype in dtypes):
@@ -161,7 +191,7 @@ def as_series(value: Series, owner: str, like: Source | None, dim: Dim = None) -
     if isinstance(value, xr.DataArray | xr.Dataset):
         return value
     if isinstance(value, pd.Series | pd.DataFrame):
-        array = _from_pandas(value)
+        array = _from_pandas(value, owner)
     else:
         array = _from_sequence(value, owner)
     if like is None:

@@ -4,11 +4,14 @@ Neither input is reindexed, since that would copy it or rechunk it. x stays as i
 lookup table tells the engine which sample of y goes with each sample of x, at each lag.
 """
 
-from collections.abc import Hashable, Iterable, Sequence, Sized
-from dataclasses import dataclass, replace
+import math
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .. import checks
@@ -16,11 +19,13 @@ from ..engine import resources
 from ..engine.steps import Operand, Window
 from ..errors import AlignmentError, MulstatValueError
 from ..numerics.arrays import Array, Dims, as_slice
-from . import axes, groups, inputs, weights
+from . import alignment, axes, cycles, groups, inputs, weights
 from .groups import Groups
 from .inputs import Data, Series, Source
 
 Lags = int | Sequence[int] | np.ndarray | None
+Record = dict[str, int | str]
+RECORD_NAMES = ("n_paired", "first_pair", "last_pair")
 
 # Making the lookup table takes about five int64 arrays of lags × samples.
 _BYTES_PER_PAIR = 40
@@ -32,6 +37,7 @@ def read_two(x: Data, y: Series, dim: inputs.Dim) -> tuple[Source, Source]:
     """Both arguments of a call, with their sample dimensions."""
     first = inputs.read(x, "x")
     second = inputs.read(inputs.as_series(y, "y", first, dim), "y")
+    second = replace(second, from_pandas=isinstance(y, pd.Series | pd.DataFrame))
     return inputs.with_shared_samples(first, second, dim)
 
 
@@ -69,11 +75,52 @@ def common_members(x: Source, y: Source, align: str) -> tuple[Source, Source]:
         )
     for dim in x.samples:
         if dim != x.time and dim in y.samples:
-            (partners,) = axes.partners(x.axis(dim), y.axis(dim), align)
+            (partners,) = alignment.partners(x.axis(dim), y.axis(dim), align)
             kept = np.flatnonzero(partners >= 0)
             x = x.isel({dim: as_slice(kept)})
             y = y.isel({dim: as_slice(partners[kept])})
     return x, y
+
+
+def record(x: Source, y: Source, partners: Array) -> Record:
+    """What a result's attributes say of its pairs, from each of x's times' partner in y."""
+    x_axis = x.axis(x.time)
+    y_axis = y.axis(y.time)
+    paired = np.flatnonzero(partners >= 0)
+    sizes = {**y.whole.sizes, **x.whole.sizes}
+    members = math.prod(sizes[dim] for dim in {*x.samples, *y.samples} - {x.time, y.time})
+    if len(paired) == 0:
+        return {"n_paired": 0}
+    if x_axis.dates is not None:
+        paired = paired[np.argsort(x_axis.dates.instants[paired], kind="stable")]
+
+    def text(position: int) -> str:
+        return f"{x_axis.text(position)} with {y_axis.text(partners[position])}"
+
+    return {
+        "n_paired": members * len(paired),
+        "first_pair": text(paired[0]),
+        "last_pair": text(paired[-1]),
+    }
+
+
+def _in_natural_order(text: str) -> list[tuple[int, str]]:
+    """A key under which "sample 9" comes before "sample 10", and dates come in their order."""
+    return [(len(part), part) if part.isdigit() else (0, part) for part in re.split(r"(\d+)", text)]
+
+
+def merged_record(records: Sequence[Mapping[Any, Any]]) -> Record:
+    """The record of disjoint samples together. It is unknown if that of any part is."""
+    if any("n_paired" not in each for each in records):
+        return {}
+    merged: Record = {"n_paired": sum(int(each["n_paired"]) for each in records)}
+    with_pairs = [each for each in records if each["n_paired"] > 0]
+    if with_pairs:
+        merged["first_pair"] = min(
+            (each["first_pair"] for each in with_pairs), key=_in_natural_order
+        )
+        merged["last_pair"] = max((each["last_pair"] for each in with_pairs), key=_in_natural_order)
+    return merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +140,8 @@ class Pairs:
     groups: Groups | None = None
     frequencies: Operand | None = None
     sample_weights: Operand | None = None
+    # Of the pairs at the lag nearest to 0. It is empty if x is paired with itself.
+    record: Record = field(default_factory=dict)
 
     @property
     def time(self) -> Hashable:
@@ -109,6 +158,23 @@ class Pairs:
     def axis(self) -> axes.Axis:
         """x's time axis, within the span."""
         return self.x.axis(self.time)[self.span]
+
+    def step_index(self, purpose: str) -> Array:
+        """How many steps each sample of the span lies after the earliest.
+
+        A day that y's calendar lacks, such as 29 February, is no hole in the paired series.
+        """
+        axis = self.axis
+        if axis.labels is not None and not axis.labels.is_unique:
+            return np.arange(axis.size)  # They were paired by position.
+        index = axis.regular_step_index(purpose)
+        y_dates = self.y.axis(self.y.time).dates
+        if axis.dates is None or y_dates is None or axis.step is None or axis.step.days > 1:
+            return index
+        steps_a_day = round(1 / axis.step.days)
+        lacking = axis.dates.days_lacking_in(y_dates.calendar) if axis.size > 0 else 0
+        is_by_date = (self.lookup[:, ~axis.dates.in_calendar(y_dates.calendar).exists] < 0).all()
+        return index - steps_a_day * lacking if is_by_date else index
 
     def cut(self, operand: Operand | None) -> Operand | None:
         """An operand on x's time axis, within the span."""
@@ -162,7 +228,7 @@ def match(
     sample_weights: Series | None = None,
 ) -> Pairs:
     """Pair x(t) with y(t + lag). If y is x itself, its labels may repeat."""
-    checks.choice("align", align, axes.ALIGNMENTS)
+    checks.choice("align", align, alignment.ALIGNMENTS)
     if period is not None and groupby is not None:
         raise MulstatValueError("period and groupby both group the samples. Pass one of them.")
     with_itself = y is x
@@ -179,12 +245,12 @@ def match(
     lookup = None
     if period is not None:
         period = checks.whole_number("period", period, least=1)
-        grouping = groups.by_period(period, x)
-        lookup = axes.cycle_partners(x_axis, y_axis, period, align, steps)
+        grouping = groups.by_period(period, x, align)
+        lookup = cycles.partners(x_axis, y_axis, period, align, steps)
     if with_itself and given_lags is None:
         lookup = np.arange(x_axis.size)[None]
     if lookup is None:
-        lookup = axes.partners(x_axis, y_axis, align, steps)
+        lookup = alignment.partners(x_axis, y_axis, align, steps)
 
     # Only the samples that have a partner need a group and a weight.
     used: dict[Hashable, Any] = {dim: np.ones(x.whole.sizes[dim], bool) for dim in x.samples}
@@ -192,6 +258,8 @@ def match(
     if groupby is not None:
         grouping = groups.by_label(groupby, x, used, align)
     span = _span(used[x.time])
+    has_pairs = (lookup >= 0).any(axis=1)
+    recorded_lag = np.argmin(np.where(has_pairs, np.abs(steps), np.inf))
     return Pairs(
         x=x,
         y=y,
@@ -201,4 +269,5 @@ def match(
         groups=grouping,
         frequencies=weights.of_samples(frequencies, "frequencies", x, used, align),
         sample_weights=weights.of_samples(sample_weights, "sample_weights", x, used, align),
+        record={} if with_itself else record(x, y, lookup[recorded_lag]),
     )

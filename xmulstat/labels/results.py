@@ -17,6 +17,7 @@ from ..engine import progress, resources, runtime
 from ..errors import AlignmentError, MulstatTypeError, MulstatValueError
 from .axes import same_labels
 from .inputs import Data, Source
+from .times import reader
 
 # The version of the layout of saved results. docs/saved-format.md describes it.
 FORMAT = 1
@@ -75,7 +76,7 @@ def coords_on(array: Data, dims: Collection[Hashable]) -> Coords:
             key: value for key, value in coord.attrs.items() if key not in ("bounds", "climatology")
         }
         data = coord.data if coord.chunks is not None else coord.to_numpy()
-        coords[name] = xr.Variable(coord.dims, data, attrs)
+        coords |= reader.kept_in_result(array, name, xr.Variable(coord.dims, data, attrs))
     return coords
 
 

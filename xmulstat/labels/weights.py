@@ -5,15 +5,17 @@ Throughout, `name` is the argument's name, for messages.
 
 import functools
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..engine.steps import Operand
 from ..errors import AlignmentError, MulstatTypeError, MulstatValueError
 from ..numerics.arrays import Array, Dims, Sizes
-from . import axes, cf, inputs, results
+from . import alignment, axes, cf, inputs, results
 from .inputs import Series, Source
 
 Weights = str | xr.DataArray | xr.Dataset | Mapping[Any, Any] | np.ndarray | float | None
@@ -71,9 +73,10 @@ def along_samples(value: Series, name: str, x: Source, used: Used, align: str) -
     for dim in array.dims:
         x_axis = x.axis(dim)
         given_axis = axes.Axis.from_dim(array, dim, name)
+        given_axis = replace(given_axis, from_pandas=isinstance(value, pd.Series))
         if x_axis.labels is not None and x_axis.labels.equals(given_axis.labels):
             continue
-        (partners,) = axes.partners(x_axis, given_axis, align)
+        (partners,) = alignment.partners(x_axis, given_axis, align)
         if (partners[used[dim]] < 0).any():
             raise AlignmentError(
                 f"{name} must cover every sample, but x is {x_axis.describe()} and {name} is "

@@ -13,7 +13,7 @@ from .. import checks
 from ..correlation.cor import cor
 from ..errors import AlignmentError, MulstatValueError
 from ..labels import inputs, results
-from ..labels.axes import Align
+from ..labels.alignment import Align
 from ..labels.inputs import Data, Series
 from .grids import FeatureLayout, Grid
 from .kinds import MODE, OTHER_MODE, kinds_with
@@ -48,7 +48,7 @@ def orient(model: xr.Dataset, reference: Series, *, align: Align = "auto") -> xr
         An index, with which each series will correlate positively. Or a map on the model's
         grid, or another model, with which each pattern will have a positive product. With a
         dimension `mode`, each mode has its own reference.
-    align : {"auto", "exact", "position"}
+    align : {"auto", "exact", "position", "year", "earlier", "later"}
         How an index is paired with the series.
 
     Examples

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import MulstatValueError
 from ..labels import cf, results
-from ..labels.dates import Dates
+from ..labels.times.dates import Dates
 
 if TYPE_CHECKING:
     from matplotlib.axis import XAxis, YAxis
@@ -30,7 +30,6 @@ WARM = "#b2182b"
 COOL = "#2166ac"
 GREY = "0.55"
 
-_SECONDS_PER_DAY = 86400
 # More names than this along an axis would overlap.
 _MAX_NAMED_TICKS = 30
 # Names along the abscissa are turned upright when together they have more characters than this.
@@ -98,9 +97,7 @@ def is_numeric(array: xr.DataArray | np.ndarray) -> bool:
 
 def _decimal_years(stamps: np.ndarray) -> np.ndarray:
     """Convert dates of any calendar to years, in which each month is one twelfth."""
-    dates = Dates.from_stamps(stamps)
-    days_into_month = dates.day - 1 + dates.second / _SECONDS_PER_DAY
-    return (dates.months + days_into_month / dates.month_length(dates.calendar)) / 12
+    return Dates.from_stamps(stamps).month_position / 12
 
 
 def _set_date_ticks(axis: "XAxis") -> None:

@@ -20,6 +20,7 @@ from ..engine.steps import Operand, Step
 from ..errors import MulstatValueError
 from ..labels import inputs
 from ..labels.axes import Axis
+from ..labels.times.frequencies import Months, PartsOfMonth, PartsOfYear, Seasons
 from ..numerics import moments
 from ..numerics.pairing import Layout, pair_moments
 from . import baseline_math
@@ -60,8 +61,11 @@ def without_cycle(array: xr.DataArray, axis: Axis) -> xr.DataArray:
             "axis CF units, or remove the cycle beforehand."
         )
     month = axis.dates.months % _MONTHS_IN_YEAR
-    is_monthly = axis.step is None or axis.step.unit == "month"
+    is_monthly = axis.step is None or isinstance(axis.step, Months | Seasons)
     time_of_year = month if is_monthly else month * _MONTH_STRIDE + axis.dates.day
+    if isinstance(axis.step, PartsOfMonth | PartsOfYear):
+        # Their stamps move by a day in leap years, but their numbers within the year do not.
+        time_of_year = axis.step.locate(axis.dates).number % round(365.25 / axis.step.days)
     _, groups = np.unique(time_of_year, return_inverse=True)
     design = _Design(dim=str(axis.dim), groups=groups, time=np.zeros(axis.size))
     lines = _fit_lines(array, design, title="seasonal cycle")

@@ -53,7 +53,7 @@ from ..correlation.cor_math import CorOptions
 from ..correlation.paired import Outputs, Paired, for_each_variable, pairing_attrs
 from ..errors import MulstatTypeError
 from ..labels import groups, pairs
-from ..labels.axes import Align
+from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from .effective_size import effective_test
 from .resampling import resampled_pvalues

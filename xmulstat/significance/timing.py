@@ -1,7 +1,5 @@
 """The `Timing` of paired samples, read from x's time axis and groups."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..errors import MulstatValueError
@@ -23,8 +21,4 @@ def read_timing(matched: Pairs, method: str) -> Timing:
     if method == "permutation":
         # Shuffling ignores the order of the samples, so the axis may be irregular.
         return Timing(step_index=np.arange(axis.size), group_codes=group_codes)
-    if axis.labels is not None and not axis.labels.is_unique:
-        # Repeated labels give no order, so the samples count as evenly spaced as they come.
-        axis = replace(axis, labels=None, dates=None)
-    step_index = axis.regular_step_index(f"method={method!r}")
-    return Timing(step_index=step_index, group_codes=group_codes)
+    return Timing(step_index=matched.step_index(f"method={method!r}"), group_codes=group_codes)

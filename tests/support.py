@@ -1,7 +1,9 @@
 """Inputs, plain references and Hypothesis strategies that the tests share."""
 
+import ast
 import contextlib
 import json
+import re
 from pathlib import Path
 
 import dask
@@ -10,6 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from hypothesis import strategies as st
+
+import xmulstat
 
 
 def figures(name):
@@ -157,3 +161,18 @@ def end_stamped(values, calendar="noleap"):
     edges = xr.date_range("1981-01-01", periods=len(values) + 1, freq="MS", calendar=calendar)
     dims = ("time", "cell")[: np.ndim(values)]
     return with_bounds(xr.DataArray(values, {"time": edges[1:]}, dims), edges[:-1], edges[1:])
+
+
+def follow(message, after, x, y, **names):
+    """Run the longest Python expression that begins right after these words of the message."""
+    rest = message[re.search(after, message).end() :].lstrip()
+    for end in reversed([i + 1 for i, letter in enumerate(rest) if letter in ")]"]):
+        try:
+            tree = ast.parse(rest[:end], mode="eval")
+        except SyntaxError:
+            continue
+        if isinstance(tree.body, ast.Call | ast.Subscript):
+            return eval(
+                rest[:end], {"x": x, "y": y, "xr": xr, "pd": pd, "xmulstat": xmulstat, **names}
+            )
+    raise AssertionError(f"No code follows {after!r} in: {message}")

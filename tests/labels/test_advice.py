@@ -1,15 +1,13 @@
 """Each remedy is taken from its message, run as it is written, and gives the right pairs."""
 
-import ast
 import itertools
-import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import assert_pairs, close, end_stamped, months, related, with_bounds
+from support import assert_pairs, close, end_stamped, follow, months, related, with_bounds
 
 import xmulstat
 
@@ -21,21 +19,6 @@ def complaint(x, y, about, **options):
         with pytest.raises((xmulstat.MulstatError, xmulstat.MulstatWarning), match=about) as caught:
             x.mulstat.cor(y, **options)
     return str(caught.value)
-
-
-def follow(message, after, x, y, **names):
-    """Run the longest Python expression that begins right after these words of the message."""
-    rest = message[re.search(after, message).end() :].lstrip()
-    for end in reversed([i + 1 for i, letter in enumerate(rest) if letter in ")]"]):
-        try:
-            tree = ast.parse(rest[:end], mode="eval")
-        except SyntaxError:
-            continue
-        if isinstance(tree.body, ast.Call | ast.Subscript):
-            return eval(
-                rest[:end], {"x": x, "y": y, "xr": xr, "pd": pd, "xmulstat": xmulstat, **names}
-            )
-    raise AssertionError(f"No code follows {after!r} in: {message}")
 
 
 def assert_same_series(x, y, count):

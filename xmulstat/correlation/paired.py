@@ -19,7 +19,7 @@ import xarray as xr
 
 from ..engine import driver, progress
 from ..engine.steps import Operand, Step
-from ..labels import inputs, results
+from ..labels import inputs, pairs, results
 from ..labels.pairs import Pairs
 from ..numerics import moments
 from ..numerics.arrays import Array, Dims
@@ -245,7 +245,6 @@ def _variables_with_y(matched: Pairs) -> Iterator[tuple[Hashable, Paired]]:
     for name, x in matched.x.variables.items():
         paired = Paired(matched, x, y)
         results.require_free(paired.lag_group_sizes, matched.x, matched.y)
-        results.require_same_grid(x, y, paired.layout.shared, owners=("x", "y"))
         yield name, paired
 
 
@@ -266,7 +265,12 @@ def for_each_variable(
 
     Each variable is paired with y or, if `with_itself`, with itself.
     """
-    each_variable = _variables_with_themselves if with_itself else _variables_with_y
+    if with_itself:
+        each_variable = _variables_with_themselves
+    else:
+        each_variable = _variables_with_y
+        x, y = pairs.on_shared_cells(matched.x, matched.y, attrs["align"])
+        matched = replace(matched, x=x, y=y)
     outputs: Outputs = {}
     coords: results.Coords = {}
     with progress.shown(kind):

@@ -17,8 +17,8 @@ import xarray as xr
 from .. import checks
 from ..engine import driver, progress
 from ..engine.steps import Operand, Step
-from ..errors import MulstatValueError
-from ..labels import groups, inputs, pairs, results
+from ..errors import AlignmentError, MulstatValueError
+from ..labels import groups, inputs, pairs, places, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..numerics.arrays import Array, Dims, Sizes
@@ -41,6 +41,7 @@ from .paired import (
 )
 
 KINDS = ("moments", "matrix_moments")
+_OWNERS = ("one state", "another")
 
 # The attributes in which two states must agree, each with the argument that sets it.
 _MUST_AGREE = {
@@ -227,20 +228,16 @@ def _require_same_variables(state: xr.Dataset, other: xr.Dataset) -> None:
                 raise _mismatch(key, array.attrs[key], other_array.attrs[key])
 
 
-def _require_same_cells(state: xr.Dataset, other: xr.Dataset, group_dim: Hashable | None) -> None:
-    """The labels must agree, but for those of the groups. Lazy coordinates are not computed."""
+def _on_cells_of(state: xr.Dataset, other: xr.Dataset, group_dim: Hashable | None) -> xr.Dataset:
+    """`other` with its cells in the order of the first state's. The groups may differ."""
     dims = [dim for dim in state.dims if dim != group_dim]
-    results.require_same_grid(state, other, dims, owners=("one state", "another"))
-
-    # A curvilinear grid has its labels in coordinates that are not dimensions.
-    for name in set(state.coords) & (set(other.coords) - set(state.dims)):
-        coord = state.variables[name]
-        other_coord = other.variables[name]
-        if coord.ndim == 0 or coord.chunks is not None or other_coord.chunks is not None:
-            continue
-        other_coord = other_coord.transpose(*coord.dims, missing_dims="ignore")
-        if not results.same_values(coord, other_coord):
-            raise _mismatch("their grid", f"some {name}", "others")
+    matches = places.match(state, other, dims, _OWNERS)
+    for match in matches:
+        if not match.is_complete:
+            raise AlignmentError(
+                f"{places.difference(match, state, other, _OWNERS)}. Make the states on one grid."
+            )
+    return places.reordered(other, matches)
 
 
 def _on_all_groups(states: list[xr.Dataset], group_dim: Hashable) -> list[xr.Dataset]:
@@ -267,8 +264,9 @@ def _merge_variable(states: list[xr.Dataset], name: Hashable) -> xr.Variable:
 def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
     """Join states of disjoint samples, in any order. A state of no samples changes nothing.
 
-    States that differ in kind, grid, units or options are refused. With `groupby`, the result
-    has the groups of all of them. See `moments` for an example.
+    States that differ in kind, places, units or options are refused. The result has the cells in
+    the order of the first state, and with `groupby` the groups of all of them.
+    See `moments` for an example.
     """
     kind = results.kind_of(state, "merge()", KINDS)
     group_dim = state.attrs.get("groupby")
@@ -278,9 +276,8 @@ def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
             raise _mismatch("kind", kind, other_kind)
         _require_same_options(state, other)
         _require_same_variables(state, other)
-        _require_same_cells(state, other, group_dim)
 
-    states = [state, *others]
+    states = [state, *(_on_cells_of(state, other, group_dim) for other in others)]
     if group_dim is not None:
         states = _on_all_groups(states, group_dim)
     first = states[0]

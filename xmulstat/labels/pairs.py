@@ -4,9 +4,10 @@ Neither input is reindexed, since that would copy it or rechunk it. x stays as i
 lookup table tells the engine which sample of y goes with each sample of x, at each lag.
 """
 
+import functools
 import math
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,9 +18,9 @@ import xarray as xr
 from .. import checks
 from ..engine import resources
 from ..engine.steps import Operand, Window
-from ..errors import AlignmentError, MulstatValueError
+from ..errors import AlignmentError, MulstatValueError, warn
 from ..numerics.arrays import Array, Dims, as_slice
-from . import alignment, axes, cycles, groups, inputs, weights
+from . import alignment, axes, cycles, groups, inputs, places, weights
 from .groups import Groups
 from .inputs import Data, Series, Source
 
@@ -66,20 +67,80 @@ def lag_list(lags: Any, samples: int) -> Array:
     return np.array(values, np.int64)
 
 
+def _mapped(source: Source, function: Callable[[Any], Any]) -> Source:
+    """The source after the same change to the whole and to each of its variables."""
+    variables = {name: function(array) for name, array in source.variables.items()}
+    return replace(source, whole=function(source.whole), variables=variables)
+
+
+def _on_common_places(x: Source, y: Source, dims: Dims) -> tuple[Source, Source]:
+    """Samples that are places, in x's order. Those that only one input has go, with a warning."""
+    owners = (x.owner, y.owner)
+    matches = places.match(x.whole, y.whole, dims, owners)
+    for match in matches:
+        if match.is_complete:
+            y = _mapped(y, functools.partial(places.reordered, matches=[match]))
+            continue
+        by_dim = match.along_each_dim()
+        if by_dim is None or not match.is_a_box:
+            places.require_complete(matches, x.whole, y.whole, owners)
+        assert by_dim is not None
+        warn(
+            f"{places.difference(match, x.whole, y.whole, owners)}. Only the "
+            f"{np.sum(match.found >= 0)} that both have were used. To say that you mean this, "
+            f"pass {places.padding(match, owners)}."
+        )
+        for dim, positions in zip(match.dims, by_dim, strict=True):
+            kept = np.flatnonzero(positions >= 0)
+            x = x.isel({dim: as_slice(kept)})
+            y = y.isel({dim: as_slice(positions[kept])})
+    # y's labels may be rounded, or lie 360 degrees away. Its order now says all.
+    moved = [dim for match in matches for dim in match.dims]
+    return x, _mapped(y, functools.partial(places.without_index, dims=moved))
+
+
 def common_members(x: Source, y: Source, align: str) -> tuple[Source, Source]:
-    """Keep the labels that both have along each sample dimension but time."""
+    """Keep the samples that both have: the same places, and equal labels along all but time."""
     if x.time != y.time and (x.time in y.samples or y.time in x.samples):
         raise AlignmentError(
             f"x is sampled along {x.samples} but y along {y.samples}, so one lacks the other's "
             "time dimension. Broadcast it first with .broadcast_like()."
         )
-    for dim in x.samples:
-        if dim != x.time and dim in y.samples:
-            (partners,) = alignment.partners(x.axis(dim), y.axis(dim), align)
-            kept = np.flatnonzero(partners >= 0)
-            x = x.isel({dim: as_slice(kept)})
-            y = y.isel({dim: as_slice(partners[kept])})
+    shared = [dim for dim in x.samples if dim in y.samples]
+    spatial = tuple(dim for dim in shared if places.is_spatial(x.whole, dim))
+    if spatial and align not in ("exact", "position"):
+        x, y = _on_common_places(x, y, spatial)
+    for dim in shared:
+        if dim != x.time:
+            x, y = _on_common_labels(x, y, dim, align)
     return x, y
+
+
+def _on_common_labels(x: Source, y: Source, dim: Hashable, align: str) -> tuple[Source, Source]:
+    (partners,) = alignment.partners(x.axis(dim), y.axis(dim), align)
+    kept = np.flatnonzero(partners >= 0)
+    return x.isel({dim: as_slice(kept)}), y.isel({dim: as_slice(partners[kept])})
+
+
+def on_shared_cells(x: Source, y: Source, align: str) -> tuple[Source, Source]:
+    """Both inputs with the same cells, in x's order, along the feature dimensions that they share.
+
+    Time may be one of those, as in a pattern correlation for each month. It pairs as samples do.
+    """
+    shared = [dim for dim in x.dims if dim in y.dims and dim not in (*x.samples, *y.samples)]
+    cell_dims = []
+    for dim in shared:
+        is_dated = dim in x.time_dims and None not in (x.axis(dim).intervals, y.axis(dim).intervals)
+        if is_dated and not (
+            x.whole.get_index(dim).has_duplicates or y.whole.get_index(dim).has_duplicates
+        ):
+            x, y = _on_common_labels(x, y, dim, align)
+        else:
+            cell_dims.append(dim)
+    owners = (x.owner, y.owner)
+    matches = places.match(x.whole, y.whole, cell_dims, owners)
+    places.require_complete(matches, x.whole, y.whole, owners)
+    return x, _mapped(y, functools.partial(places.reordered, matches=matches)) if matches else y
 
 
 def record(x: Source, y: Source, partners: Array) -> Record:

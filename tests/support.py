@@ -171,8 +171,9 @@ def follow(message, after, x, y, **names):
             tree = ast.parse(rest[:end], mode="eval")
         except SyntaxError:
             continue
-        if isinstance(tree.body, ast.Call | ast.Subscript):
+        if isinstance(tree.body, ast.Call | ast.Subscript | ast.BinOp):
             return eval(
-                rest[:end], {"x": x, "y": y, "xr": xr, "pd": pd, "xmulstat": xmulstat, **names}
+                rest[:end],
+                {"x": x, "y": y, "np": np, "xr": xr, "pd": pd, "xmulstat": xmulstat, **names},
             )
     raise AssertionError(f"No code follows {after!r} in: {message}")

@@ -291,7 +291,7 @@ def test_cloudy_data_with_a_missing_map(missing):
     ("call", "message"),
     [
         (lambda: X.mulstat.eof(weights=-X.lat), "weights must be finite and >= 0"),
-        (lambda: X.mulstat.mca(X, y_weights=X[0]), "y_weights must be finite"),
+        (lambda: X.mulstat.mca(X, y_weights=X[0].where(X.lat > 0)), "y_weights must be finite"),
         (lambda: X.mulstat.cor(Y, sample_weights=-np.ones(48)), "sample_weights must be"),
         (lambda: X.mulstat.cormat(frequencies=np.full(48, 0.5)), "frequencies must be whole"),
         (lambda: (X * 1j).mulstat.eof(), "x must hold real numbers.*complex"),

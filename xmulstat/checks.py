@@ -59,6 +59,18 @@ def whole_number(name: str, value: object, least: int | None = 0) -> int:
     return int(real)
 
 
+def count_or_share(name: str, value: object, least: int = 0) -> float:
+    """Check for a whole number of at least `least`, or a share between 0 and 1."""
+    is_fraction = isinstance(value, numbers.Real) and not float(value).is_integer()
+    if not is_fraction:
+        return whole_number(name, value, least)
+    share = float(value)  # type: ignore[arg-type]
+    if not 0 < share < 1:
+        wanted = f"a whole number of at least {least}, or a share between 0 and 1"
+        raise MulstatValueError(_must_be(name, wanted, value))
+    return share
+
+
 def number(
     name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: bool = True
 ) -> float:

@@ -14,6 +14,7 @@ from .. import checks
 from ..labels import groups, pairs, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
+from ..labels.weights import SampleWeights
 from .cor_math import CorOptions, finalize_cor
 from .paired import Outputs, Paired, States, as_counts, for_each_variable, pairing_attrs
 
@@ -24,7 +25,7 @@ def cor_options(
     predict: str = "x",
     standardize_slope: bool = False,
     alpha: float | None = None,
-    min_obs: int = 3,
+    min_obs: float = 3,
     ddof: int = 1,
 ) -> CorOptions:
     """Check the options of `cor`. `finalize` takes its options and defaults from this signature."""
@@ -33,7 +34,7 @@ def cor_options(
         predict=checks.choice("predict", predict, ("x", "y")),
         standardize_slope=checks.flag("standardize_slope", standardize_slope),
         alpha=None if alpha is None else checks.number("alpha", alpha, 0, 1, ends=False),
-        min_obs=checks.whole_number("min_obs", min_obs),
+        min_obs=checks.count_or_share("min_obs", min_obs),
         ddof=checks.whole_number("ddof", ddof),
     )
 
@@ -71,7 +72,7 @@ def correlate(states: States, options: CorOptions) -> Outputs:
     marginals = states.marginals() if options.missing == "available" else (None, None)
     stack = states.stacked_outputs(
         functools.partial(finalize_cor, options, states.dims),
-        operands=marginals,
+        operands=(*marginals, states.samples_for(options.min_obs)),
         n_outputs=len(options.output_names),
     )
     descriptions = _long_names_and_units(states, options)
@@ -94,12 +95,12 @@ def cor(
     lags: pairs.Lags = None,
     period: int | None = None,
     groupby: groups.GroupBy = None,
-    sample_weights: Series | None = None,
+    sample_weights: SampleWeights = None,
     frequencies: Series | None = None,
     predict: Literal["x", "y"] = "x",
     standardize_slope: bool = False,
     alpha: float | None = None,
-    min_obs: int = 3,
+    min_obs: float = 3,
     align: Align = "auto",
     ddof: int = 1,
 ) -> xr.Dataset:
@@ -127,15 +128,17 @@ def cor(
         Treat each label apart, such as ``"time.month"`` or ``"time.season"`` of x.
     sample_weights, frequencies : DataArray or 1-D array, optional
         Weights w and whole-number frequencies f of x's samples. The mean is Σfwx / Σfw and
-        the divisor Σf - ddof.
+        the divisor Σf - ddof. For a pattern correlation, ``sample_weights="coslat"`` is
+        cos(latitude).
     predict : {"x", "y"}
         Which of the two the line predicts.
     standardize_slope : bool
         Give the slope per standard deviation of the predictor.
     alpha : float, optional
         Add `cor_critical`, the least absolute correlation that is significant at this level.
-    min_obs : int
-        With fewer valid pairs, the correlation and what follows from it are NaN.
+    min_obs : int or float
+        With fewer valid pairs, the correlation and what follows from it are NaN. Below 1, it is a
+        share of the samples that were paired, at each lag and in each group.
     align : {"auto", "exact", "position", "year", "earlier", "later"}
         ``"auto"`` pairs the same intervals of time, or the same labels. ``"exact"`` requires equal
         labels, and ``"position"`` pairs the samples as they come. The other three settle what the

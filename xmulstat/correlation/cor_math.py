@@ -64,7 +64,7 @@ class CorOptions:
     alpha
         The level of the critical correlation, or None if that is not wanted.
     min_obs
-        The fewest valid pairs that give a correlation.
+        The fewest valid pairs that give a correlation, or below 1 their share of the samples.
     ddof
         Sums of products are divided by n - ddof.
     """
@@ -73,7 +73,7 @@ class CorOptions:
     predict: str
     standardize_slope: bool
     alpha: float | None
-    min_obs: int
+    min_obs: float
     ddof: int
 
     @property
@@ -138,8 +138,16 @@ def cross_products(rule: str, pair: Moments, x: Moments, y: Moments) -> Array:
     return pair.sxy + pair.weight * excess
 
 
+def fewest_pairs(min_obs: float, dims: Dims, samples: Block | None) -> float | Array:
+    """`min_obs` as a count. It is a share of the `samples` if those are given."""
+    if samples is None:
+        return min_obs
+    # Rounded first, since 0.07 · 100 is a little more than 7 in floating point.
+    return np.ceil((min_obs * moments_on(dims, samples).nobs).round(9))
+
+
 def associate(
-    rule: str, pair: Moments, x: Moments, y: Moments, *, ddof: int, min_obs: int
+    rule: str, pair: Moments, x: Moments, y: Moments, *, ddof: int, min_obs: float | Array
 ) -> Association:
     """The association of x and y under a rule. It is NaN with fewer than `min_obs` pairs."""
     enough_pairs = (pair.nobs >= min_obs) & (pair.weight > 0)
@@ -203,6 +211,7 @@ def finalize_cor(
     state: Block,
     x_marginal: Block | None,
     y_marginal: Block | None,
+    samples: Block | None,
 ) -> Array:
     """The outputs of `cor` on `dims`, stacked in the order of `options.output_names`.
 
@@ -211,7 +220,8 @@ def finalize_cor(
     pair = moments_on(dims, state)
     x = pair if x_marginal is None else moments_on(dims, x_marginal)
     y = pair if y_marginal is None else moments_on(dims, y_marginal)
-    _, cov, cor = associate(options.missing, pair, x, y, ddof=options.ddof, min_obs=options.min_obs)
+    min_obs = fewest_pairs(options.min_obs, dims, samples)
+    _, cov, cor = associate(options.missing, pair, x, y, ddof=options.ddof, min_obs=min_obs)
     x_summary = mean_and_std(x, "x", options.ddof)
     y_summary = mean_and_std(y, "y", options.ddof)
     dof = np.maximum(pair.nobs - LINE_PARAMETERS, 0)

@@ -20,6 +20,7 @@ from ..errors import MulstatValueError
 from ..labels import results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
+from ..labels.weights import SampleWeights
 from ..numerics import moments
 from ..numerics.arrays import Dims
 from . import cormat_math
@@ -51,14 +52,14 @@ def matrix_options(
     kind: str = "cor",
     missing: str = "pairwise",
     packed: bool = False,
-    min_obs: int = 1,
+    min_obs: float = 1,
     ddof: int = 1,
 ) -> MatrixOptions:
     """Check the options of `cormat`. `finalize` takes its options and defaults from here too."""
     options = MatrixOptions(
         kind=checks.choice("kind", kind, MATRIX_KINDS),
         missing=checks.choice("missing", missing, RULES),
-        min_obs=checks.whole_number("min_obs", min_obs),
+        min_obs=checks.count_or_share("min_obs", min_obs),
         ddof=checks.whole_number("ddof", ddof),
         packed=checks.flag("packed", packed),
     )
@@ -108,7 +109,14 @@ def _matrix_and_nobs(source: MatrixStates, marginals: Marginals, options: Matrix
 
     stack = states.stacked_outputs(
         functools.partial(cormat_math.matrix_and_nobs, options, states.dims),
-        operands=(marginals.x, marginals.y, row_numbers, column_numbers, warning),
+        operands=(
+            marginals.x,
+            marginals.y,
+            row_numbers,
+            column_numbers,
+            warning,
+            states.samples_for(options.min_obs),
+        ),
         n_outputs=2,
     )
     return {
@@ -178,10 +186,10 @@ def cormat(
     *,
     kind: Kind = "cor",
     missing: Rule = "pairwise",
-    sample_weights: Series | None = None,
+    sample_weights: SampleWeights = None,
     frequencies: Series | None = None,
     packed: bool = False,
-    min_obs: int = 1,
+    min_obs: float = 1,
     align: Align = "auto",
     ddof: int = 1,
 ) -> xr.Dataset:
@@ -206,8 +214,8 @@ def cormat(
     packed : bool
         Store the upper triangle by columns, along `pair`: (i, j) is at j(j + 1)/2 + i, where
         cells are counted from 0 in C order.
-    min_obs : int
-        An entry with fewer valid pairs is NaN.
+    min_obs : int or float
+        An entry with fewer valid pairs is NaN. Below 1, it is a share of the samples.
     align : {"auto", "exact", "position", "year", "earlier", "later"}
         How the samples are paired, as in `cor`.
     ddof : int

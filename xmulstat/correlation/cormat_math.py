@@ -14,7 +14,7 @@ from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
 from ..numerics.moments import SWAP_X_AND_Y, Moments
 from ..numerics.pairing import Layout
-from .cor_math import Field, associate, mean_and_std, moments_on, sum_of_squares
+from .cor_math import Field, associate, fewest_pairs, mean_and_std, moments_on, sum_of_squares
 
 RULES = ("pairwise", "available", "pairwise-cov", "raw-products", "listwise")
 MATRIX_KINDS = ("cor", "cov", "sscp", "std-cor")
@@ -40,7 +40,7 @@ class MatrixOptions:
 
     kind: str
     missing: str
-    min_obs: int
+    min_obs: float
     ddof: int
     packed: bool
 
@@ -109,6 +109,7 @@ def matrix_and_nobs(
     row_numbers: Block | None,
     column_numbers: Block | None,
     warning: Block | None,
+    samples: Block | None,
 ) -> Array:
     """One tile of the matrix, stacked on its counts of valid pairs.
 
@@ -119,7 +120,8 @@ def matrix_and_nobs(
     pair = moments_on(dims, state)
     x = moments_on(dims, x_marginal)
     y = moments_on(dims, y_marginal)
-    association = associate(options.missing, pair, x, y, ddof=options.ddof, min_obs=options.min_obs)
+    min_obs = fewest_pairs(options.min_obs, dims, samples)
+    association = associate(options.missing, pair, x, y, ddof=options.ddof, min_obs=min_obs)
     if options.kind == "sscp":
         matrix = association.sscp
     elif options.kind == "cov":

@@ -16,6 +16,7 @@ from ..engine.steps import Operand, Step
 from ..labels import inputs, naming, pairs, results
 from ..labels.inputs import Data, Dim, Series
 from ..labels.pairs import Pairs
+from ..labels.weights import SampleWeights
 from ..numerics import moments
 from ..numerics.arrays import Dims
 from ..numerics.pairing import Layout
@@ -57,7 +58,7 @@ def match_samples(
     y: Series | None,
     dim: Dim,
     *,
-    sample_weights: Series | None,
+    sample_weights: SampleWeights,
     frequencies: Series | None,
     align: str,
 ) -> Pairs:
@@ -123,14 +124,6 @@ def _without_incomplete_samples(paired: Paired, cross: bool) -> Paired:
     return replace(paired, codes=codes)
 
 
-def _count_samples(paired: Paired) -> Operand:
-    """The moments of two series of zeros, whose Σf and Σfw count the samples that are used."""
-    matched = paired.pairs
-    x_zeros = matched.zeros(matched.x)
-    y_zeros = matched.zeros(matched.y)
-    return paired.sum_moments(x_zeros, y_zeros, _samples_only(matched))
-
-
 def _square_marginals(paired: Paired) -> Marginals:
     """The marginal moments of a square matrix, summed once.
 
@@ -172,8 +165,8 @@ def build_states(matched: Pairs, *, cross: bool, listwise: bool, align: str) -> 
     }
     return MatrixStates(
         states=states,
-        all_samples=_count_samples(paired),
-        complete_samples=_count_samples(complete),
+        all_samples=paired.count_samples(),
+        complete_samples=complete.count_samples(),
         coords=paired.coords,
         attrs=attrs,
     )

@@ -51,6 +51,8 @@ class States:
     marginals
         Returns the marginal moments. It is a function because summing them is further work,
         which not every missing-value rule needs.
+    count_samples
+        Returns moments whose Σf counts all samples of each lag and group, gaps or not.
     lag_group_sizes
         The lengths of the lag and group dimensions that the summing creates. It is empty for a
         stored state, in which they are dimensions like any other.
@@ -64,6 +66,7 @@ class States:
 
     finalize: Callable[[Step | None], Operand]
     marginals: Callable[[], Marginals]
+    count_samples: Callable[[], Operand]
     lag_group_sizes: dict[Hashable, int]
     features: Dims
     output_order: Dims
@@ -78,6 +81,10 @@ class States:
     @property
     def product_units(self) -> str:
         return results.units_product((self.x_units, 1), (self.y_units, 1))
+
+    def samples_for(self, min_obs: float) -> Operand | None:
+        """The count of the samples, if `min_obs` is a share of them."""
+        return self.count_samples() if 0 < min_obs < 1 else None
 
     def stacked_outputs(
         self,
@@ -181,6 +188,20 @@ class Paired:
         zeros = self.pairs.zeros(self.pairs.x)
         return self.sum_moments(zeros, self.pairs.y_operand(self.y), layout)
 
+    def count_samples(self) -> Operand:
+        """The moments of two series of zeros, whose Σf and Σfw count the samples, gaps or not."""
+        matched = self.pairs
+        if matched.sample_weights is not None:
+            # Zeros are never missing, but the weights may be where the data are.
+            weights = replace(
+                matched.sample_weights, data=np.nan_to_num(matched.sample_weights.data)
+            )
+            matched = replace(matched, sample_weights=weights)
+        layout = replace(self.layout, shared=(), x_only=(), y_only=())
+        return replace(self, pairs=matched).sum_moments(
+            matched.zeros(matched.x), matched.zeros(matched.y), layout
+        )
+
     def marginals(self) -> Marginals:
         return Marginals(self.x_marginal(), self.y_marginal())
 
@@ -191,6 +212,7 @@ class Paired:
         return States(
             finalize=functools.partial(self.sum_moments, x, y, self.layout),
             marginals=self.marginals,
+            count_samples=self.count_samples,
             lag_group_sizes=self.lag_group_sizes,
             features=self.layout.features,
             output_order=(*self.lag_group_sizes, *self.x_features, *self.layout.y_only),

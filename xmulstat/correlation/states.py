@@ -21,6 +21,7 @@ from ..errors import AlignmentError, MulstatValueError
 from ..labels import groups, inputs, pairs, places, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
+from ..labels.weights import SampleWeights
 from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
 from ..numerics.moments import FIELDS
@@ -74,6 +75,24 @@ def _stored_operand(state: xr.Dataset, name: str) -> Operand:
     return inputs.operand(results.required_variable(state, name).transpose(MOMENT, ...))
 
 
+def _stored_count(state: xr.Dataset) -> Operand:
+    """Moments whose Σf is the number of a state's samples."""
+    if "sample_moments" in state:
+        is_listwise = state.attrs.get("listwise")
+        return _stored_operand(state, "complete_moments" if is_listwise else "sample_moments")
+    has_several_counts = any(
+        state.attrs.get(name) for name in ("lags", "period", "groupby", "frequencies")
+    )
+    if has_several_counts or "n_paired" not in state.attrs:
+        raise MulstatValueError(
+            "This state does not know how many samples each of its correlations had, so min_obs "
+            "cannot be a share. Pass a count."
+        )
+    count = np.zeros(len(FIELDS))
+    count[FIELDS.index("nobs")] = state.attrs["n_paired"]
+    return Operand(count, (MOMENT,))
+
+
 def _states_from_dataset(state: xr.Dataset, variable: Hashable | None) -> States:
     """The inverse of `_states_as_outputs`, for the outputs with one variable's prefix."""
     pair_name = results.prefixed(variable, "pair_moments")
@@ -92,6 +111,7 @@ def _states_from_dataset(state: xr.Dataset, variable: Hashable | None) -> States
 
     return States(
         finalize=finalize_stored,
+        count_samples=functools.partial(_stored_count, state),
         marginals=lambda: marginals,
         lag_group_sizes={},
         features=dims,
@@ -110,7 +130,7 @@ def moments(
     lags: pairs.Lags = None,
     period: int | None = None,
     groupby: groups.GroupBy = None,
-    sample_weights: Series | None = None,
+    sample_weights: SampleWeights = None,
     frequencies: Series | None = None,
     align: Align = "auto",
 ) -> xr.Dataset:
@@ -153,7 +173,7 @@ def matrix_moments(
     dim: Dim = None,
     *,
     missing: cormat.Rule | None = None,
-    sample_weights: Series | None = None,
+    sample_weights: SampleWeights = None,
     frequencies: Series | None = None,
     align: Align = "auto",
 ) -> xr.Dataset:

@@ -65,9 +65,9 @@ def eof(
         A count, or the fraction of the variance to reach. By default 10, or all there are.
     dim : str or list of str, optional
         The sample dimensions; several are pooled. By default the time dimension.
-    weights : "coslat", DataArray, array or dict, optional
-        Factors of the anomalies. ``"coslat"`` is √cos(latitude). A dict has one entry for
-        each variable of a Dataset.
+    weights : "coslat", DataArray, array, list or dict, optional
+        Factors of the anomalies. ``"coslat"`` is √cos(latitude). A list of these is their
+        product, and a dict has one entry for each variable of a Dataset.
     standardize : bool
         Divide each cell by its standard deviation, which leaves constant cells out.
     center : bool

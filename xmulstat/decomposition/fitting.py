@@ -235,7 +235,8 @@ def prepare_field(
 
     A lazy call cannot know those counts, and has no such attributes.
     """
-    field = Field.from_matrix(matrix, weights, options.scaling)
+    argument = "y_weights" if prefix == "y_" else "weights"
+    field = Field.from_matrix(matrix, weights, options.scaling, argument)
     if matrix.passes.lazy:
         return field, {}
     scaling = field.scaling

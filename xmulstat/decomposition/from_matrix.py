@@ -22,7 +22,7 @@ from ..labels.weights import Weights, of_cells
 from ..models.grids import FeatureLayout, Grid
 from ..models.schema import ModelSchema
 from ..numerics.arrays import Array, ratio
-from ..preprocessing.scaling_math import Columns, Rows, Scaling, ScalingOptions
+from ..preprocessing.scaling_math import Columns, Rows, Scaling, ScalingOptions, finite_weights
 from ..solvers.truncation_math import Truncation
 from . import eof_math, fitting, mca_math
 from .eof_math import Outputs
@@ -336,6 +336,7 @@ def _made_up_scaling(
     n_cells = len(std_in_matrix)
     kept = np.isfinite(std_in_matrix)
     std_in_matrix = np.where(kept, std_in_matrix, 0)
+    cell_weights = finite_weights(cell_weights, kept, argument)
 
     center = np.zeros(n_cells)
     if field.mean is not None:

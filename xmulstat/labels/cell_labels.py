@@ -3,11 +3,11 @@
 A cell may have many coordinates, and not all say where it is. In falling order of trust:
 
     position   latitude and longitude, under whatever names
-    name       text, a dimension's own coordinate, or the levels of a stacked index
+    name       text, a dimension's own coordinate, the levels of a stacked index, or x and y
     counter    consecutive whole numbers, which each file may count in its own order
     other      anything else, such as an area or an elevation
 
-`places.py` matches cells by the first two, and turns to the others only if those do not suffice.
+`cell_matching.py` goes by the first two, and turns to the others only if those do not suffice.
 """
 
 import enum
@@ -28,6 +28,7 @@ Data = xr.DataArray | xr.Dataset
 FULL_CIRCLE = 360.0
 # Model grids give unused cells a latitude and a longitude such as -9999 or 1e20.
 _MAX_DEGREES = 900
+_PROJECTED_NAMES = ("x", "y", "xc", "yc", "easting", "northing")
 # The suffix that a second grid's names get in a result, as in lat_2.
 _SUFFIX = re.compile(r"_\d+$")
 
@@ -182,10 +183,11 @@ def _label(
         return Label(
             names, _numbered(a, b), Trust.NAME if is_text or is_index else Trust.OTHER, False
         )
+    is_projected = str(names[0]).lower() in _PROJECTED_NAMES
     if _is_counter(a) and _is_counter(b):
         trust = Trust.COUNTER
     else:
-        trust = Trust.NAME if is_index else Trust.OTHER
+        trust = Trust.NAME if is_index or is_projected else Trust.OTHER
     values = (xr.Variable(a.dims, a.to_numpy() * 1.0), xr.Variable(b.dims, b.to_numpy() * 1.0))
     return Label(names, values, trust, is_measured=True)
 

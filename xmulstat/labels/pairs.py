@@ -23,6 +23,7 @@ from ..numerics.arrays import Array, Dims, as_slice
 from . import alignment, axes, cycles, groups, inputs, places, weights
 from .groups import Groups
 from .inputs import Data, Series, Source
+from .weights import SampleWeights
 
 Lags = int | Sequence[int] | np.ndarray | None
 Record = dict[str, int | str]
@@ -286,7 +287,7 @@ def match(
     period: int | None = None,
     groupby: groups.GroupBy = None,
     frequencies: Series | None = None,
-    sample_weights: Series | None = None,
+    sample_weights: SampleWeights = None,
 ) -> Pairs:
     """Pair x(t) with y(t + lag). If y is x itself, its labels may repeat."""
     checks.choice("align", align, alignment.ALIGNMENTS)

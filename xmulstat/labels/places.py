@@ -8,19 +8,18 @@ Dimensions are matched one at a time, unless a coordinate ties them together.
 """
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from ..errors import AlignmentError, warn
-from ..numerics.arrays import Array, Dims, as_slice
-from . import cell_labels, cf, places_math
+from ..numerics.arrays import Dims
+from . import cell_labels, cell_matching, cf, places_math
 from .cell_labels import FULL_CIRCLE, Data, Label, Trust
+from .cell_matching import Indexers, Match, Tables
 
 D = TypeVar("D", xr.DataArray, xr.Dataset)
-Indexers = dict[Hashable, slice | Array | xr.Variable]
 # The names of `like` and of the data, for messages.
 Owners = tuple[str, str]
 
@@ -29,136 +28,14 @@ _NEARBY_DEGREES = 4
 _SPATIAL_NAMES = ("x", "y", "rlat", "rlon", "station", "site", "cell", "point", "location")
 
 
-@dataclass(frozen=True, eq=False)
-class Match:
-    """How the cells along some tied dimensions lie in the data."""
-
-    # The lengths of those dimensions in `like`, and in the data.
-    sizes: tuple[dict[Hashable, int], dict[Hashable, int]]
-    # The labels that decided.
-    labels: list[Label]
-    # For each cell of `like`, in its shape, the flat position in the data, or -1.
-    found: Array
-    # Whether the data have cells that `like` has not.
-    has_more: bool
-
-    @property
-    def dims(self) -> Dims:
-        return tuple(self.sizes[0])
-
-    @property
-    def is_complete(self) -> bool:
-        return not self.has_more and bool(np.all(self.found >= 0))
-
-    @property
-    def is_a_box(self) -> bool:
-        """Whether some cells were found, and they are all those of some rows and columns."""
-        is_found = self.found >= 0
-        lengths = [len(np.unique(index)) for index in np.nonzero(is_found)]
-        return bool(is_found.any() and is_found.sum() == np.prod(lengths))
-
-    def along_each_dim(self) -> list[Array] | None:
-        return places_math.along_each_axis(self.found, tuple(self.sizes[1].values()))
-
-    def indexers(self) -> Indexers:
-        """What takes the data to the cells of `like`. A slice, where it can be, copies nothing."""
-        by_dim = self.along_each_dim()
-        if by_dim is not None:
-            return {
-                dim: as_slice(np.maximum(each, 0))
-                for dim, each in zip(self.dims, by_dim, strict=True)
-            }
-        by_cell = np.unravel_index(np.maximum(self.found, 0), tuple(self.sizes[1].values()))
-        return {
-            dim: xr.Variable(self.dims, each) for dim, each in zip(self.dims, by_cell, strict=True)
-        }
-
-
-class _Tables:
-    """Some labels of both sets of cells, with a row for each cell."""
-
-    def __init__(self, labels: list[Label], sizes: tuple[dict[Hashable, int], ...]) -> None:
-        self.labels = labels
-        self.ours = cell_labels.columns(labels, 0, sizes[0])
-        self.theirs = cell_labels.columns(labels, 1, sizes[1])
-        self.periods = np.array([FULL_CIRCLE if label.is_longitude else 0 for label in labels])
-        self.tolerance = places_math.tolerances(
-            self.ours,
-            self.theirs,
-            is_measured=np.array([label.is_measured for label in labels]),
-            is_position=np.array([label.trust is Trust.POSITION for label in labels]),
-        )
-
-    def agree(self, order: Array | slice = slice(None)) -> bool:
-        return places_math.agree(self.ours, self.theirs[order], self.tolerance, self.periods)
-
-    def find(self) -> tuple[Array, Array]:
-        return places_math.find_rows(self.ours, self.theirs, self.tolerance, self.periods)
-
-    def theirs_are_all_found(self) -> bool:
-        found, _ = places_math.find_rows(self.theirs, self.ours, self.tolerance, self.periods)
-        return bool(np.all(found >= 0))
-
-
 def _tied(dims: Dims, labels: list[Label]) -> list[Dims]:
     """The dimensions in groups, such that each label lies within one group."""
     groups = [{dim} for dim in dims]
     for label in labels:
         touched = [group for group in groups if group & set(label.dims)]
         groups = [group for group in groups if group not in touched] + [set().union(*touched)]
-    return sorted(
-        (tuple(dim for dim in dims if dim in group) for group in groups),
-        key=lambda g: dims.index(g[0]),
-    )
-
-
-def _by_labels(
-    labels: list[Label], sizes: tuple[dict[Hashable, int], dict[Hashable, int]]
-) -> Match:
-    """Match by the most trusted labels, and add others for as long as some cells look alike."""
-    shape = tuple(sizes[0].values())
-    in_order = np.arange(np.prod(shape, dtype=int)).reshape(shape)
-    same_shape = sizes[0] == sizes[1]
-    covering = [
-        [label for label in labels if label.trust <= least]
-        for least in (Trust.NAME, Trust.COUNTER, Trust.OTHER)
-    ]
-    # Counters that agree say nothing, since any two files that count their cells have them.
-    others = [label for label in labels if label.trust is not Trust.COUNTER]
-    covering.insert(1, others)
-    result = Match(sizes, [], in_order if same_shape else np.full(shape, -1), not same_shape)
-    for chosen in filter(None, covering):
-        tables = _Tables(chosen, sizes)
-        found, is_tied = tables.find()
-        if same_shape and tables.agree():
-            result = Match(sizes, chosen, in_order, has_more=False)
-            if not is_tied.any() or len(chosen) == len(labels):
-                return result
-            continue
-        if result.labels and result.is_complete and np.any(found < 0):
-            break  # Lesser labels may tell look-alike cells apart, but cannot overrule better ones.
-        # The same meridian may be there twice, as 0 and 360, and either will do.
-        is_tied &= not all(label.is_longitude for label in chosen)
-        found = np.where(is_tied, -1, found).reshape(shape)
-        result = _completed(Match(sizes, chosen, found, not tables.theirs_are_all_found()), tables)
-        if result.is_complete or not is_tied.any():
-            return result
-    return result
-
-
-def _completed(match: Match, tables: _Tables) -> Match:
-    """Place the look-alike cells of a grid, such as its halo, by their rows and columns."""
-    if len(match.dims) == 1 or match.sizes[0] != match.sizes[1]:
-        return match
-    by_dim = match.along_each_dim()
-    if by_dim is None or any(np.any(each < 0) for each in by_dim):
-        return match
-    found = np.ravel_multi_index(np.ix_(*by_dim), match.found.shape)
-    return (
-        Match(match.sizes, match.labels, found, has_more=False)
-        if tables.agree(found.ravel())
-        else match
-    )
+    in_order = [tuple(dim for dim in dims if dim in group) for group in groups]
+    return sorted(in_order, key=lambda group: dims.index(group[0]))
 
 
 def _as_nearby_points(labels: list[Label], failed: Match, owners: Owners) -> Match | None:
@@ -169,7 +46,7 @@ def _as_nearby_points(labels: list[Label], failed: Match, owners: Owners) -> Mat
     )
     if len(failed.dims) != 1 or [each.is_longitude for each in positions] != [False, True]:
         return None
-    rest = _by_labels(
+    rest = cell_matching.by_labels(
         [each for each in labels if each.trust in (Trust.NAME, Trust.COUNTER)], failed.sizes
     )
     if not rest.is_complete:
@@ -199,7 +76,7 @@ def match(like: Data, data: Data, dims: Iterable[Hashable], owners: Owners) -> l
             continue
         if 0 in (*sizes[0].values(), *sizes[1].values()):
             own = []
-        found = _by_labels(own, sizes)
+        found = cell_matching.by_labels(own, sizes)
         if not found.is_complete:
             found = _as_nearby_points(own, found, owners) or found
         matches.append(found)
@@ -279,41 +156,39 @@ def _is_another_region(axis: Match) -> bool:
     return bool(is_found.all() or (n_runs == 1 and is_found.sum() > 1))
 
 
+def _in_our_convention(axis: Match, code: str) -> str:
+    """The method calls that give the data's longitudes the range of those of `like`, if need be."""
+    (dim,) = axis.dims
+    (label,) = axis.labels
+    ours, theirs = (side.to_numpy() for side in label.values)
+    # The circle is cut opposite to the middle of our longitudes.
+    west = (ours.min() + ours.max() - FULL_CIRCLE) / 2
+    if not label.is_longitude or (west <= theirs.min() and theirs.max() < west + FULL_CIRCLE):
+        return ""
+    wrapped = f"({code}[{dim!r}] {-west:+g}) % 360 {west:+g}"
+    return f".assign_coords({dim}={wrapped}).drop_duplicates({dim!r})"
+
+
 def _onto_axes(matches: list[Match], owners: Owners, *, interpolate: bool = True) -> str | None:
     """The expression that brings the data onto the cells of `like`, if those have plain axes."""
-    has_axes = all(
-        len(each.dims) == 1 and [label.names for label in each.labels] == [each.dims * 2]
-        for each in matches
-    )
-    if not has_axes:
+    if any([label.names for label in axis.labels] != [axis.dims * 2] for axis in matches):
         return None
     target, code = map(_code_name, owners)
-    data_name = code
-    measured = [each for each in matches if each.labels[0].is_measured]
-    for each in measured:
-        (dim,) = each.dims
-        ours, theirs = (side.to_numpy() for side in each.labels[0].values)
-        west = (ours.min() + ours.max() - FULL_CIRCLE) / 2
-        if each.labels[0].is_longitude and (
-            theirs.min() < west or theirs.max() >= west + FULL_CIRCLE
-        ):
-            wrapped = f"({data_name}[{dim!r}] - {west:g}) % 360 + {west:g}".replace(
-                "- -", "+ "
-            ).replace("+ -", "- ")
-            code += f".assign_coords({dim}={wrapped}).drop_duplicates({dim!r})"
-        code += f".sortby({dim!r})"
-    for each in matches:
-        (dim,) = each.dims
+    expression = code
+    for axis in matches:
+        (dim,) = axis.dims
         onto = f"{dim}={target}[{dim!r}].values"
-        tables = _Tables(each.labels, each.sizes)
-        if each not in measured:
-            code += f".reindex({onto})"
-        elif not interpolate or _is_another_region(each):
-            # The same points, but another region. Interpolating would spread the gaps.
-            code += f".reindex({onto}, method='nearest', tolerance={tables.tolerance[0]:.2g})"
+        if not axis.labels[0].is_measured:
+            expression += f".reindex({onto})"
+            continue
+        expression += f"{_in_our_convention(axis, code)}.sortby({dim!r})"
+        if interpolate and not _is_another_region(axis):
+            expression += f".interp({onto})"
         else:
-            code += f".interp({onto})"
-    return code
+            # The points are the same, and interpolating between them would spread the gaps.
+            (tolerance,) = Tables(axis.labels, axis.sizes).tolerance
+            expression += f".reindex({onto}, method='nearest', tolerance={tolerance:.2g})"
+    return expression
 
 
 def _remedy(failed: list[Match], owners: Owners) -> str:

@@ -123,6 +123,13 @@ def along_each_axis(found: Array, shape: tuple[int, ...]) -> list[Array] | None:
     return by_axis
 
 
+def on_sphere(latitude: Array, longitude: Array) -> Array:
+    """Points of the unit sphere from degrees, with x, y and z along a last axis."""
+    north = np.deg2rad(latitude)
+    east = np.deg2rad(longitude)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
+
+
 def are_nearby(a: Array, b: Array, max_degrees: float) -> bool:
     """Whether each point (latitude, longitude) of `b` is the nearest of them all to its own of `a`.
 
@@ -130,16 +137,10 @@ def are_nearby(a: Array, b: Array, max_degrees: float) -> bool:
     """
     from scipy.spatial import KDTree
 
-    def on_sphere(points: Array) -> Array:
-        latitude, longitude = np.deg2rad(points).T
-        radius = np.cos(latitude)
-        return np.column_stack(
-            [radius * np.cos(longitude), radius * np.sin(longitude), np.sin(latitude)]
-        )
-
     if a.shape != b.shape or not (np.isfinite(a).all() and np.isfinite(b).all()):
         return False
-    ours, theirs = on_sphere(a), on_sphere(b)
+    ours = on_sphere(*a.T)
+    theirs = on_sphere(*b.T)
     own = np.linalg.norm(ours - theirs, axis=1)
     # Either may be the grid. A little slack, since "nearest" is often found in degrees.
     nearest = KDTree(theirs).query(ours)[0], KDTree(ours).query(theirs)[0]

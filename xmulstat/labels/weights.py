@@ -4,9 +4,10 @@ Throughout, `name` is the argument's name, for messages.
 """
 
 import functools
-from collections.abc import Hashable, Mapping
+import operator
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,25 +15,26 @@ import xarray as xr
 
 from ..engine.steps import Operand
 from ..errors import AlignmentError, MulstatTypeError, MulstatValueError
-from ..numerics.arrays import Array, Dims, Sizes
-from . import alignment, axes, cf, inputs, results
+from ..numerics.arrays import Array, Sizes
+from . import alignment, area, axes, cf, inputs, places
 from .inputs import Series, Source
 
-Weights = str | xr.DataArray | xr.Dataset | Mapping[Any, Any] | np.ndarray | float | None
+Weights = (
+    str | xr.DataArray | xr.Dataset | Mapping[Any, Any] | Sequence[Any] | np.ndarray | float | None
+)
+SampleWeights = Series | Literal["coslat"] | None
 # For each sample dimension, which of its samples take part in the analysis.
 Used = Mapping[Hashable, Array]
-
-# A float32 latitude of 90 degrees lies up to this many radians beyond the pole.
-_POLE_ROUNDING = 1e-6
-# cos(π/2) is 6e-17 in float64, and means 0.
-_ZERO_COSINE = 1e-15
 
 
 def _checked_values(name: str, values: Array) -> Array:
     values = np.asarray(values, np.float64)
     allowed = np.isfinite(values) & (values >= 0)
     wanted = "finite and >= 0"
-    if name == "frequencies":
+    if name != "frequencies":
+        # Cell areas are missing on land. The pass over the data checks that those are missing too.
+        allowed |= np.isnan(values)
+    else:
         allowed &= values == np.floor(values)
         wanted = "whole numbers >= 0"
     if allowed.all():
@@ -57,6 +59,16 @@ def _checked(array: xr.DataArray, name: str) -> xr.DataArray:
     return array.copy(deep=False, data=data)
 
 
+def _at_places_of(x: Source, array: xr.DataArray, dims: list[Hashable], name: str) -> xr.DataArray:
+    """Values for samples that are places, in x's order. They may cover more places than x has."""
+    owners = (x.owner, name)
+    matches = places.match(x.whole, array, dims, owners)
+    lacking = [match for match in matches if np.any(match.found < 0)]
+    places.require_complete(lacking, x.whole, array, owners)
+    moved = [dim for match in matches for dim in match.dims]
+    return places.without_index(places.reordered(array, matches), moved)
+
+
 def along_samples(value: Series, name: str, x: Source, used: Used, align: str) -> xr.DataArray:
     """A value for each sample of x, paired with it as y would be."""
     array = inputs.as_series(value, name, x)
@@ -70,6 +82,9 @@ def along_samples(value: Series, name: str, x: Source, used: Used, align: str) -
             f"{name} must lie along the sample dimensions {x.samples}, but it has {array.dims}. "
             "Give one value for each sample."
         )
+    spatial = [dim for dim in array.dims if places.is_spatial(x.whole, dim)]
+    if align not in ("exact", "position"):
+        array = _at_places_of(x, array, spatial, name)
     for dim in array.dims:
         x_axis = x.axis(dim)
         given_axis = axes.Axis.from_dim(array, dim, name)
@@ -89,41 +104,23 @@ def along_samples(value: Series, name: str, x: Source, used: Used, align: str) -
 
 
 def of_samples(
-    value: Series | None, name: str, x: Source, used: Used, align: str
+    value: SampleWeights, name: str, x: Source, used: Used, align: str
 ) -> Operand | None:
     """The argument `frequencies` or `sample_weights`, for the engine."""
     if value is None:
         return None
+    if isinstance(value, str):
+        if value != "coslat" or name != "sample_weights":
+            allowed = "'coslat' or an array" if name == "sample_weights" else "an array"
+            raise MulstatValueError(f"{name} must be {allowed}, not {value!r}.")
+        array = next(iter(x.variables.values()))
+        value = xr.DataArray(area.cosine_of_latitude(x, array, x.samples, name))
     return inputs.operand(_checked(along_samples(value, name, x, used, align), name))
 
 
-def _latitude(array: xr.DataArray, features: Dims, name: str) -> xr.DataArray:
-    found = [key for key in cf.find(array, cf.LATITUDE) if set(array[key].dims) <= set(features)]
-    # A scalar latitude counts only if there is no other.
-    found = [key for key in found if array[key].ndim > 0] or found
-    if len(found) != 1:
-        problem = f"several could be it: {found}" if found else f"none of {list(array.coords)} is"
-        raise MulstatValueError(
-            f"{name}='coslat' needs one latitude coordinate, and {problem}. Give it the attribute "
-            f"units='degrees_north', or pass {name}=np.sqrt(np.cos(np.deg2rad(latitude)))."
-        )
-    return array[found[0]]
-
-
-def _sqrt_coslat(latitude: xr.DataArray) -> xr.DataArray:
-    """A cell's area is proportional to cos(latitude). Its root weights the variance by the area."""
-    radians = inputs.decoded(latitude).astype(np.float64)
-    if "rad" not in str(latitude.attrs.get("units", "")).lower():
-        radians = radians * (np.pi / 180)
-    # Model grids mark the latitude of unused cells as missing, or with a code.
-    radians = radians.where(abs(radians) <= np.pi / 2 + _POLE_ROUNDING)
-    cosine = xr.apply_ufunc(np.cos, radians, dask="allowed")
-    return cosine.where(cosine > _ZERO_COSINE, 0) ** 0.5
-
-
 def is_placed(source: Source) -> bool:
-    """Whether any variable has a latitude."""
-    return any(cf.find(array, cf.LATITUDE) for array in source.variables.values())
+    """Whether the source has a latitude."""
+    return area.has_latitude(source)
 
 
 def _entry_for(
@@ -157,26 +154,42 @@ def _on_features(weights: Weights, name: str, sizes: Sizes) -> xr.DataArray:
         ) from None
 
 
-def of_cells(value: Weights, name: str, source: Source, variable: Hashable) -> Array:
-    """The weights of one variable, broadcast to its feature dimensions. They may be lazy."""
+def _on_cells(value: Weights, name: str, source: Source, variable: Hashable) -> xr.Variable:
+    """The weights of one variable, along some or all of its feature dimensions."""
     array = source.variables[variable]
     features = source.features(array)
-    sizes = {dim: array.sizes[dim] for dim in features}
     if isinstance(value, Mapping):
         value = _entry_for(variable, value, name, source)
+    if isinstance(value, list | tuple) and any(
+        isinstance(each, str | xr.DataArray | Mapping) for each in value
+    ):
+        factors = (_on_cells(each, name, source, variable) for each in value)
+        return functools.reduce(operator.mul, factors)
     if isinstance(value, str):
         if value != "coslat":
             raise MulstatValueError(f"{name} must be 'coslat', an array or None, not {value!r}.")
-        is_index_beside_maps = not features and is_placed(source)
-        value = None if is_index_beside_maps else _sqrt_coslat(_latitude(array, features, name))
+        if not features and is_placed(source):
+            return xr.Variable((), 1.0)  # An index beside maps.
+        # The weights multiply the anomalies, so their root weights the variance by the area.
+        return area.cosine_of_latitude(source, array, features, name) ** 0.5
     if value is None:
-        return np.broadcast_to(1.0, tuple(sizes.values()))
+        return xr.Variable((), 1.0)
     if not isinstance(value, xr.DataArray):
-        value = _on_features(value, name, sizes)
+        value = _on_features(value, name, {dim: array.sizes[dim] for dim in features})
     if not set(value.dims) <= set(features):
         raise MulstatValueError(
             f"{name} must lie along the feature dimensions {features}, but it has {value.dims}. "
             "Give one weight for each cell; for a Dataset, a dict with one entry for each variable."
         )
-    results.require_same_grid(array, value, value.dims, (source.owner, name))
-    return _checked(value, name).variable.set_dims(sizes).data
+    value = places.on_same_cells(value, like=array, dims=value.dims, owners=(source.owner, name))
+    return _checked(value, name).variable.to_base_variable()
+
+
+def of_cells(value: Weights, name: str, source: Source, variable: Hashable) -> Array:
+    """The weights of one variable, broadcast to its feature dimensions. They may be lazy.
+
+    They may be NaN. The fit refuses that, once it knows that such a cell has data.
+    """
+    array = source.variables[variable]
+    sizes = {dim: array.sizes[dim] for dim in source.features(array)}
+    return _on_cells(value, name, source, variable).set_dims(sizes).data

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import MulstatValueError
 from . import moments
 from .arrays import Array, Dims, Sizes
 from .blocks import Block, MatrixView
@@ -93,7 +94,10 @@ class Layout:
         ones = np.ones(_n_positions(self.samples, sizes))
         frequencies = ones if f is None else f.flat(self.samples, sizes)
         sample_weights = ones if w is None else w.flat(self.samples, sizes)
-        return np.stack([frequencies, frequencies * sample_weights]).astype(np.float64)
+        # A weight may be missing where the data are: see `_require_weights_for_data`.
+        return np.stack([frequencies, frequencies * np.nan_to_num(sample_weights)]).astype(
+            np.float64
+        )
 
     def rows_by_group(
         self, groups: Block | None, weights: Array | None, sizes: Sizes
@@ -147,6 +151,21 @@ def _show_same_values(x: MatrixView, y: MatrixView) -> bool:
     )
 
 
+def _require_weights_for_data(
+    unweighted: Array, x: MatrixView, y: MatrixView, partners: Array
+) -> None:
+    """Refuse a missing weight at a sample for which both x and y have a value."""
+    if len(unweighted) == 0:
+        return
+    rows = unweighted[np.isfinite(x.take(rows=unweighted).dense()).any(axis=1)]
+    y_rows = np.unique(partners[:, rows])
+    if np.isfinite(y.take(rows=y_rows[y_rows >= 0]).dense()).any():
+        raise MulstatValueError(
+            "sample_weights must be finite and >= 0 where there are data, but one is nan. Give 0 "
+            "to what should not count, as with sample_weights.fillna(0)."
+        )
+
+
 def pair_moments(
     layout: Layout,
     sizes: Sizes,
@@ -164,6 +183,9 @@ def pair_moments(
     x_view = layout.x_view(x, sizes)
     y_view, partners = layout.y_view(y, sizes)
     weights = layout.weights(frequencies, sample_weights, sizes)
+    if sample_weights is not None:
+        unweighted = np.isnan(sample_weights.flat(layout.samples, sizes))
+        _require_weights_for_data(np.flatnonzero(unweighted), x_view, y_view, partners)
     counts = layout.counts(sizes)
     n_lags = len(partners)
 

@@ -17,6 +17,7 @@ from typing import Self
 
 import numpy as np
 
+from ..errors import MulstatValueError
 from ..numerics.arrays import ratio
 from ..numerics.moments import Moments
 
@@ -156,8 +157,12 @@ class Scaling:
         present: np.ndarray,
         weights: np.ndarray | None,
         options: ScalingOptions,
+        argument: str = "weights",
     ) -> "Scaling":
-        """`state` has a row of moments for each cell, and `present` a flag for each sample."""
+        """`state` has a row of moments for each cell, and `present` a flag for each sample.
+
+        `argument` names the weights in errors.
+        """
         marginal = Moments(*state.T)
         n_samples = int(present.sum())
         kept = _kept_cells(marginal, n_samples, options)
@@ -177,7 +182,10 @@ class Scaling:
             scale = np.where(kept, np.sqrt(ratio(marginal.sxx, divisor)), 1)
         else:
             scale = np.ones(len(kept))
-        weights = np.broadcast_to(1.0 if weights is None else weights, kept.shape)
+        if weights is None:
+            weights = np.broadcast_to(1.0, kept.shape)
+        else:
+            weights = finite_weights(weights, kept, argument)
 
         cols = Columns(
             number=np.arange(len(kept)),
@@ -221,6 +229,20 @@ class Scaling:
     def total_variance(self) -> float:
         """The trace of Z's covariance, which is Σ factor² since A's cells have variance 1."""
         return float(self.cols.factor @ self.cols.factor)
+
+
+def finite_weights(weights: np.ndarray, kept: np.ndarray, argument: str) -> np.ndarray:
+    """The weights with 0 for NaN, which only a cell that is left out may have, as land does."""
+    is_missing = np.isnan(weights)
+    n_refused = np.count_nonzero(is_missing & kept)
+    if n_refused:
+        raise MulstatValueError(
+            f"{argument} must be finite and >= 0 where there are data, but it is nan in "
+            f"{n_refused} such cells. Give 0 to what should not count, as with "
+            f"{argument}.fillna(0). If it is 'coslat', those cells lack a latitude: assign one, or "
+            "mask their data."
+        )
+    return np.where(is_missing, 0, weights)
 
 
 def _kept_cells(marginal: Moments, n_samples: int, options: ScalingOptions) -> np.ndarray:

@@ -55,6 +55,7 @@ from ..errors import MulstatTypeError
 from ..labels import groups, pairs
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
+from ..labels.weights import SampleWeights
 from .effective_size import effective_test
 from .resampling import resampled_pvalues
 from .surrogates_math import METHODS, SurrogateOptions
@@ -155,11 +156,11 @@ def cor_test(
     lags: pairs.Lags = None,
     period: int | None = None,
     groupby: groups.GroupBy = None,
-    sample_weights: Series | None = None,
+    sample_weights: SampleWeights = None,
     predict: Literal["x", "y"] = "x",
     standardize_slope: bool = False,
     alpha: float | None = None,
-    min_obs: int = 3,
+    min_obs: float = 3,
     align: Align = "auto",
     ddof: int = 1,
 ) -> xr.Dataset:

@@ -61,8 +61,12 @@ class Field:
         matrix: BlockMatrix,
         weights: MaybeDelayed[np.ndarray] | None,
         options: ScalingOptions,
+        argument: str = "weights",
     ) -> "Field":
-        """Make the first pass, which finds each cell's mean, standard deviation and count."""
+        """Make the first pass, which finds each cell's mean, standard deviation and count.
+
+        `argument` names the weights in errors.
+        """
         passes = matrix.passes
         counter = PassCounter()
 
@@ -72,7 +76,9 @@ class Field:
                 by_col=[cells],
                 merges={"cols": products_math.merge_moments},
             )
-            return passes.call(functools.partial(_scaling_from_sums, options), sums, weights)
+            return passes.call(
+                functools.partial(_scaling_from_sums, options, argument), sums, weights
+            )
 
         scaling = passes.evaluate(lambda: scaling_among(None))
         counter.add_pass()
@@ -212,8 +218,12 @@ class _Task:
         return sums._replace(norms=row_norms)
 
 
-def _scaling_from_sums(options: ScalingOptions, sums: Sums, weights: np.ndarray | None) -> Scaling:
-    return Scaling.from_moments(sums.cols, present=sums.rows > 0, weights=weights, options=options)
+def _scaling_from_sums(
+    options: ScalingOptions, argument: str, sums: Sums, weights: np.ndarray | None
+) -> Scaling:
+    return Scaling.from_moments(
+        sums.cols, present=sums.rows > 0, weights=weights, options=options, argument=argument
+    )
 
 
 def _cells_for_recount(scaling: Scaling) -> np.ndarray | None:

@@ -18,7 +18,7 @@ from .. import checks
 from ..engine import driver, progress
 from ..engine.steps import Operand, Step
 from ..errors import AlignmentError, MulstatValueError
-from ..labels import groups, inputs, pairs, places, results
+from ..labels import groups, inputs, pairs, places, results, units
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..labels.weights import SampleWeights
@@ -243,8 +243,7 @@ def _require_same_variables(state: xr.Dataset, other: xr.Dataset) -> None:
             )
         for key in ("x_units", "y_units"):
             # An input without units has "1", which goes with any.
-            known_units = {array.attrs.get(key), other_array.attrs.get(key)} - {"1"}
-            if len(known_units) > 1:
+            if units.differ(array.attrs.get(key, "1"), other_array.attrs.get(key, "1")):
                 raise _mismatch(key, array.attrs[key], other_array.attrs[key])
 
 

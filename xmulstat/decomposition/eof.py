@@ -43,7 +43,7 @@ def eof(
     standardize: bool = False,
     center: bool = True,
     missing: Missing = "available",
-    min_valid: int = 3,
+    min_valid: float = 3,
     spectrum: bool = False,
     solver: Solver = "auto",
     compute: bool = True,
@@ -75,8 +75,9 @@ def eof(
     missing : {"available", "fill", "drop"}
         Use the valid pairs of each two cells, fill the gaps from the leading modes, or leave
         out the cells with gaps.
-    min_valid : int
-        Cells with fewer valid samples are left out, and come back NaN.
+    min_valid : int or float
+        Cells with fewer valid samples are left out, and come back NaN. Below 1, it is a share of
+        the samples that have any data.
     spectrum : bool
         Add all eigenvalues as `spectrum`.
     solver : {"auto", "covariance", "gram", "krylov"}
@@ -134,7 +135,7 @@ def eof(
             passes, weights, argument="weights", source=source, layout=layout
         )
         matrix = fitting.block_matrix(passes, [source], [layout])
-        field, field_attrs = fitting.prepare_field(matrix, cell_weights, options)
+        field, field_attrs = fitting.prepare_field(matrix, cell_weights, options, layout)
         modes, report = eof_passes.solve(field, options.truncation, options.solver)
         outputs = passes.call(eof_math.outputs, field.scaling, modes, n_effective)
 

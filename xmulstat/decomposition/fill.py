@@ -166,7 +166,8 @@ def _rescaled(field: Field, model: _FillModel) -> Field:
 
     # Two passes give the mean and the standard deviation of the filled A. The latter was 1
     # before the filling, so it is the ratio of each cell's new std to its old one.
-    mean = _mean_to_remove(field, cell_sums=field.rmatmat(np.ones((n_samples, 1))).cols[:, 0])
+    cell_sums = field.rmatmat(np.ones((n_samples, 1))).cols[:, 0]
+    mean = _mean_to_remove(field, cell_sums=cell_sums)
     squares = field.passes.evaluate(lambda: field.run_pass(products_math.sums_of_squares)).cols
     std_ratio = np.sqrt(np.maximum(squares - old.n_samples * mean**2, 0) / old.divisor)
     # Cells that are not active have no anomalies, and stay as they are.
@@ -174,9 +175,11 @@ def _rescaled(field: Field, model: _FillModel) -> Field:
 
     std = old.cols.std * std_ratio
     scale = old.scale
-    # Without centring the ratio is of deviations about 0, but `scale` is about the mean.
-    if old.options.standardize and old.options.center:
-        scale = scale * std_ratio
+    if old.options.standardize:
+        # Without centring `std` is of deviations about 0, but `scale` is always about the mean.
+        about_mean = np.maximum(squares - cell_sums**2 / old.n_samples, 0)
+        new_scale = old.cols.std * np.sqrt(about_mean / old.divisor)
+        scale = np.where(new_scale > 0, new_scale, scale)
     cols = replace(
         old.cols,
         center=old.cols.center + mean * old.cols.std,

@@ -19,7 +19,7 @@ from .. import checks
 from ..engine import resources
 from ..engine.matrix import BlockMatrix
 from ..engine.passes import MaybeDelayed, Passes
-from ..errors import MulstatValueError
+from ..errors import MulstatValueError, warn
 from ..labels import inputs
 from ..labels.inputs import Source
 from ..labels.weights import Weights, of_cells
@@ -97,7 +97,7 @@ class FitOptions:
         standardize: bool,
         center: bool,
         missing: Missing,
-        min_valid: int,
+        min_valid: float,
         ddof: int,
         solver: Solver,
         compute: bool,
@@ -111,7 +111,7 @@ class FitOptions:
             standardize=checks.flag("standardize", standardize),
             center=checks.flag("center", center),
             missing=checks.choice("missing", missing, get_args(Missing)),
-            min_valid=checks.whole_number("min_valid", min_valid, least=1),
+            min_valid=checks.count_or_share("min_valid", min_valid, least=1),
             ddof=checks.whole_number("ddof", ddof),
         )
         if fill_modes is None:
@@ -225,16 +225,36 @@ def block_matrix(
     )
 
 
+def _warn_of_disjoint_variables(count: np.ndarray, n_samples: int, layout: FeatureLayout) -> None:
+    """Variables that were merged on different stamps never meet, and seem not to covary."""
+    ends = np.cumsum([grid.cells for grid in layout.grids])
+    longest = [int(part.max(initial=0)) for part in np.split(count, ends[:-1])]
+    names = [grid.name for grid in layout.grids]
+    shortest = sorted(
+        ((n, name) for n, name in zip(longest, names, strict=True) if n > 0),
+        key=lambda each: each[0],
+    )[:2]
+    if len(shortest) == 2 and shortest[0][0] + shortest[1][0] <= n_samples:
+        (first_count, first), (second_count, second) = shortest
+        warn(
+            f"{first!r} has values at {first_count} of the {n_samples} samples and {second!r} at "
+            f"{second_count}, so they may have none in common, and their covariance is then taken "
+            "as 0. If their time stamps differ, put one on the other's before you merge them: "
+            f"xmulstat.average_like({second}, {first})."
+        )
+
+
 def prepare_field(
     matrix: BlockMatrix,
     weights: MaybeDelayed[np.ndarray] | None,
     options: FitOptions,
-    prefix: str = "",
+    layout: FeatureLayout,
 ) -> tuple[Field, Attributes]:
     """The field, filled if asked, and the attributes that count its samples and cells.
 
     A lazy call cannot know those counts, and has no such attributes.
     """
+    prefix = layout.prefix
     argument = "y_weights" if prefix == "y_" else "weights"
     field = Field.from_matrix(matrix, weights, options.scaling, argument)
     if matrix.passes.lazy:
@@ -242,6 +262,7 @@ def prepare_field(
     scaling = field.scaling
     # This raises if the usable cells are too few, before any time is spent on filling them.
     options.truncation.count_for(scaling)
+    _warn_of_disjoint_variables(scaling.count, scaling.n_samples, layout)
     attrs: Attributes = {
         "n_samples": scaling.n_samples,
         "n_cells_left_out": int(np.count_nonzero(~scaling.kept)),

@@ -60,7 +60,7 @@ def mca(
     lag: int = 0,
     center: bool = True,
     missing: Missing = "available",
-    min_valid: int = 3,
+    min_valid: float = 3,
     spectrum: bool = False,
     solver: Solver = "auto",
     compute: bool = True,
@@ -163,8 +163,8 @@ def mca(
         n_x_variables = len(x_source.variables)
         x_matrix = joint.variables(range(n_x_variables))
         y_matrix = joint.variables(range(n_x_variables, n_x_variables + len(y_source.variables)))
-        x_field, x_attrs = fitting.prepare_field(x_matrix, x_cell_weights, options, prefix="x_")
-        y_field, y_attrs = fitting.prepare_field(y_matrix, y_cell_weights, options, prefix="y_")
+        x_field, x_attrs = fitting.prepare_field(x_matrix, x_cell_weights, options, x_layout)
+        y_field, y_attrs = fitting.prepare_field(y_matrix, y_cell_weights, options, y_layout)
         pair = FieldPair(x_field, y_field, joint)
         outputs, report = mca_passes.solve(pair, options.truncation, options.solver)
 

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..engine import progress, resources, runtime
-from ..errors import AlignmentError, MulstatTypeError, MulstatValueError
+from ..errors import MulstatTypeError, MulstatValueError
 from .axes import same_labels
 from .inputs import Data, Source
 from .times import reader
@@ -106,27 +106,6 @@ def same_values(a: xr.Variable, b: xr.Variable) -> bool:
         return same_labels(pd.Index(a.to_numpy().ravel()), pd.Index(b.to_numpy().ravel()))
     # dask names an array by what it computes, so equal names mean equal values.
     return a.chunks is not None and b.chunks is not None and a.data.name == b.data.name
-
-
-def _describe_dim(array: Data, dim: Hashable) -> str:
-    index = array.get_index(dim)
-    if dim in array.coords and len(index) > 0:
-        return f"{len(index)} points from {index[0]} to {index[-1]}"
-    return f"{len(index)} points"
-
-
-def require_same_grid(a: Data, b: Data, dims: Iterable[Hashable], owners: tuple[str, str]) -> None:
-    """Shared dimensions must have equal lengths and, where both have labels, equal labels."""
-    for dim in dims:
-        same = a.sizes[dim] == b.sizes[dim]
-        if same and dim in a.coords and dim in b.coords:
-            same = same_labels(a.get_index(dim), b.get_index(dim))
-        if not same:
-            raise AlignmentError(
-                f"The grids differ along {dim!r}: {owners[0]} has {_describe_dim(a, dim)} and "
-                f"{owners[1]} has {_describe_dim(b, dim)}. Bring them to one grid with .sel(), "
-                f".sortby() or .interp_like(), or rename {dim!r} if it means two things."
-            )
 
 
 def require_free(names: Iterable[Hashable], *sources: Source) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
-from ..errors import AlignmentError, MulstatValueError
-from ..labels import inputs, results
+from ..errors import AlignmentError, MulstatValueError, warn
+from ..labels import inputs, places, results, units
 from ..labels.inputs import Source
 from .grids import FeatureLayout, Grid
 from .kinds import FieldRole
@@ -13,6 +13,9 @@ from .kinds import FieldRole
 Variables = Mapping[Hashable, xr.DataArray]
 # The model's name for each dimension or coordinate of the data that the fit had to rename.
 NewNames = Mapping[Hashable, Hashable]
+# Names that tell nothing of the quantity. `reconstruct` calls the fields of an MCA model x and y,
+# and xarray saves an array without a name under the last.
+_NO_QUANTITY = {None, "x", "y", "__xarray_dataarray_variable__"}
 
 
 def arrays_for_field(
@@ -40,7 +43,11 @@ def _stacked_as_in_model(
     """
     variable_name = new_names.get("variable", "variable")
     stacking_dims = {"variable", "feature", variable_name}
-    model_is_stacked = field.names is None and not stacking_dims.isdisjoint(field.dims)
+    model_is_stacked = (
+        field.names is None
+        and not stacking_dims.isdisjoint(field.dims)
+        and variable_name in model.coords
+    )
     source_is_one_array = None in source.variables
     if source_is_one_array or not model_is_stacked:
         return source.variables
@@ -65,7 +72,15 @@ def _choose_variables(
     if field.names is None and array_name in variables:
         return [variables[array_name]]
     if len(variables) == len(field.grids) == 1:
-        return list(variables.values())
+        ((key, array),) = variables.items()
+        fitted = field.grids[0].name or array_name
+        given_name = array.name if key is None else key
+        if _NO_QUANTITY.isdisjoint((fitted, given_name)) and str(fitted) != str(given_name):
+            warn(
+                f"The model was fitted to the variable {fitted!r}, but {owner} is {given_name!r}, "
+                f"and was projected as it is. If it is the same quantity, rename it to {fitted!r}."
+            )
+        return [array]
     if field.names is not None and set(field.names) <= set(variables):
         return [variables[name] for name in field.names]
     expected = field.names or "one DataArray"
@@ -80,13 +95,19 @@ def _on_grid(
 ) -> xr.DataArray:
     """The array with the model's names for its dimensions. It must lie on the grid."""
     inputs.require_real(array, owner)
+    has = {*array.dims, *array.coords}
     array = array.rename(
-        {old: new for old, new in new_names.items() if old in array.dims and new not in array.dims}
+        {old: new for old, new in new_names.items() if old in has and new not in has}
     )
     if not set(grid.sizes) <= set(array.dims):
         raise AlignmentError(
             f"The model lies on {tuple(grid.sizes)}, but {owner} has {array.dims}. "
             "Pass data on the model's grid, with its dimension names."
         )
-    results.require_same_grid(model, array, grid.sizes, ("the model", owner))
-    return array
+    if units.differ(grid.units, results.units_of(array)):
+        warn(
+            f"The model was fitted in the units {grid.units!r}, but {owner} is in "
+            f"{results.units_of(array)!r}, and was projected as it is. Convert it first. If the "
+            f"units are the same, say so with .assign_attrs(units={grid.units!r})."
+        )
+    return places.on_same_cells(array, like=model, dims=grid.sizes, owners=("the model", owner))

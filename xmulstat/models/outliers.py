@@ -10,6 +10,7 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
+from . import cuts
 from .kinds import MODE, ModelKind, kinds_with
 from .schema import open_model, select_modes
 
@@ -53,14 +54,19 @@ def outliers(model: xr.Dataset, n_modes: int | None = None, *, alpha: float = 0.
     """
     model, schema = open_model(model, "outliers()", kinds_with(has_outliers))
     alpha = checks.number("alpha", alpha, 0, 1, ends=False)
-    if not schema.samples:
+    if not schema.has_series:
         raise MulstatValueError("A model of a matrix has no samples. Fit it with eof() instead.")
     model = select_modes(model, n_modes, "n_modes", first=True).compute()
+    cuts.require_all_rotated_modes(
+        model, "outliers()", "Use them all, or the model before its rotation"
+    )
     (field,) = schema.fields
     pc = schema.read(model, schema.name_of(field, "pc"))
     variance = schema.read(model, schema.name_of(field, schema.description.value))
     sample_norm = schema.read(model, schema.name_of(field, "sample_norm"))
-    loadings = np.nan_to_num(field.gather(model, schema.description.vector)) * np.sqrt(variance)
+    vectors = field.gather(model, schema.description.vector)
+    cuts.require_all_cells(vectors, "outliers()")
+    loadings = np.nan_to_num(vectors) * np.sqrt(variance)
     valid = np.isfinite(pc).all(axis=1)
     n_valid = int(valid.sum())
     if n_valid < 2:

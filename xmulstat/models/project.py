@@ -20,11 +20,14 @@ from ..labels import inputs, naming, results
 from ..labels.inputs import Data
 from ..numerics import moments, regression
 from ..numerics.arrays import Dims
-from . import matching, project_math
+from . import cuts, matching, project_math
 from .grids import FeatureLayout, Grid
 from .kinds import KINDS, MODE, ModelKind, kinds_with
 from .schema import ModelSchema, open_model
 
+# The long names of the series. By the second, `reconstruct` knows that it must normalize them.
+PROJECTION = "projection on the mode"
+UNNORMALIZED = "projection on the mode, not normalized"
 # The dimension of each sample's sums. The space keeps it from clashing with a user's name.
 _STATE = "mulstat term"
 
@@ -56,8 +59,8 @@ def project(
     model : Dataset
         A result of `eof`, `mca`, `rotate` or `decompose`.
     x, y : DataArray or Dataset
-        Data on the model's grid; every other dimension counts as samples. An MCA model takes
-        either or both.
+        Data at the model's places, in any order; every other dimension counts as samples.
+        An MCA model takes either or both.
     normalize : bool
         Divide an EOF model's PCs by √variance. MCA's series are never rescaled.
     tol : float
@@ -84,6 +87,9 @@ def project(
     min_norm = checks.flag("min_norm", min_norm)
     tol = checks.number("tol", tol, 0, 1)
     given = _given_data(kind, x, y)
+    cuts.require_all_rotated_modes(
+        model, "project()", "Project on the whole rotated model, and select modes of the result"
+    )
     to_unit_variance = normalize and kind.unit_variance
     mode_values = _mode_values(model, schema)
 
@@ -106,9 +112,8 @@ def project(
             pc = _regress(arrays, model=model, field=field, basis=basis, tol=tol, min_norm=min_norm)
             pc, coords = _join_samples(pc, source.whole, earlier=outputs, coords=coords)
             units = "1" if to_unit_variance else schema.anomaly_units(field)
-            outputs[field.prefix + "pc"] = results.output(
-                pc.dims, pc.data, "projection on the mode", units
-            )
+            long_name = UNNORMALIZED if kind.unit_variance and not normalize else PROJECTION
+            outputs[field.prefix + "pc"] = results.output(pc.dims, pc.data, long_name, units)
 
     options = {"normalize": normalize, "tol": tol, "min_norm": min_norm}
     mode_numbers: results.Coords = {MODE: model[MODE].variable}

@@ -19,6 +19,7 @@ from ..labels import inputs, results
 from ..labels.inputs import Data
 from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes, ratio
 from ..numerics.blocks import Block
+from . import cuts, project
 from .grids import FeatureLayout
 from .kinds import MODE, kinds_with
 from .schema import ModelSchema, open_model, select_modes
@@ -44,7 +45,7 @@ def reconstruct(
     modes : int or sequence of int, optional
         The first so many modes, or the modes with these numbers. By default all.
     pc : DataArray or Dataset, optional
-        Series as `project` returns them. By default the model's own.
+        Series as `project` returns them, normalized or not. By default the model's own.
 
     Returns
     -------
@@ -94,7 +95,7 @@ def _given_series(
     model: xr.Dataset, schema: ModelSchema, pc: Data | None
 ) -> dict[str, xr.DataArray]:
     """The series to use, by name: the user's or the model's, for all fields or only some."""
-    if pc is None and not schema.samples:
+    if pc is None and not schema.has_series:
         raise MulstatValueError(
             "A model of a matrix has no series of its own. Pass pc=model.mulstat.project(x)."
         )
@@ -114,7 +115,25 @@ def _given_series(
             f"pc must be what project() returns: {' or '.join(names)}, along the dimension "
             f"{MODE!r}."
         )
-    return {name: _along_numbered_modes(series) for name, series in found.items()}
+    return {
+        name: _normalized(_along_numbered_modes(series), model, schema)
+        for name, series in found.items()
+    }
+
+
+def _normalized(series: xr.DataArray, model: xr.Dataset, schema: ModelSchema) -> xr.DataArray:
+    """The series with unit variance, if they come from ``project(normalize=False)``."""
+    long_name = series.attrs.get("long_name")
+    # Series that were saved under the plain name show it only by their units.
+    has_units = long_name == project.PROJECTION and results.units_of(series) != "1"
+    if not schema.description.unit_variance or not (has_units or long_name == project.UNNORMALIZED):
+        return series
+    variance = results.required_variable(
+        model, schema.name_of(schema.fields[0], schema.description.value)
+    )
+    variance = variance.reindex({MODE: series[MODE]})
+    std = variance.where(variance > 0, 1).variable ** 0.5
+    return series.copy(data=(series.variable / std).data)
 
 
 def _along_numbered_modes(series: xr.DataArray) -> xr.DataArray:
@@ -149,13 +168,32 @@ def _slopes_by_regression(
     The patterns P are regressions on one standardized series at a time. With C the correlations
     among the series and s their standard deviations, the slopes are P·C⁻¹/s.
     """
-    series = schema.read(model, field.prefix + "pc")
-    series = series[np.isfinite(series).all(axis=1)]
-    if model.attrs.get("center", True):
-        series = series - series.mean(axis=0)
-    std = np.sqrt(np.sum(series**2, axis=0) / (len(series) - model.attrs.get("ddof", 1)))
+    std = _series_std(model, schema, field)
     inverse = np.linalg.pinv(schema.read(model, field.prefix + "pc_cormat"), hermitian=True)
     return field.gather(model, "pattern") @ np.nan_to_num(ratio(inverse, std))
+
+
+def _series_std(model: xr.Dataset, schema: ModelSchema, field: FeatureLayout) -> np.ndarray:
+    """The standard deviations of a field's series over the whole period of the fit."""
+    if not cuts.lacks_samples(model, field.prefix):
+        series = schema.read(model, field.prefix + "pc")
+        series = series[np.isfinite(series).all(axis=1)]
+        if model.attrs.get("center", True):
+            series = series - series.mean(axis=0)
+        return np.sqrt(np.sum(series**2, axis=0) / (len(series) - model.attrs.get("ddof", 1)))
+
+    call = "reconstruct() of a model that was cut in time"
+    remedy = "Keep the model whole, and pass the series that you want as pc="
+    cuts.require_all_rotated_modes(model, call, remedy)
+    if model.attrs.get(field.prefix + "n_cells_gappy"):
+        raise MulstatValueError(f"{call} needs data without gaps, and this fit had some. {remedy}.")
+    # A pattern is the field at one standard deviation of its series. So the series of that
+    # pattern, which is its coefficient on the vector, is the standard deviation.
+    factor = field.gather(model, "weights") / field.gather(model, "scale")
+    patterns = np.nan_to_num(field.gather(model, "pattern") * factor[:, None])
+    vectors = np.nan_to_num(field.gather(model, schema.description.vector))
+    cuts.require_all_cells(vectors, call)
+    return np.linalg.lstsq(vectors, patterns)[0].diagonal()
 
 
 def _slopes_from_vectors(

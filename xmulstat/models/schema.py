@@ -22,6 +22,7 @@ from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
 from ..numerics.arrays import Dims
+from . import cuts
 from .grids import FeatureLayout, Grid, Values
 from .kinds import (
     CELLS,
@@ -69,6 +70,8 @@ class ModelSchema:
         The inputs' coordinates, along the samples and the cells.
     attrs
         The options of the fit.
+    has_one_sample
+        Whether the model was cut to a single date, so that it has series but no `samples`.
     """
 
     kind: str
@@ -76,6 +79,7 @@ class ModelSchema:
     samples: Mapping[Hashable, int]
     coords: results.Coords
     attrs: dict[str, Any] = dataclasses.field(default_factory=dict)
+    has_one_sample: bool = False
 
     @classmethod
     def from_model(
@@ -91,12 +95,22 @@ class ModelSchema:
         coords = results.coords_on(model, [dim for dim in model.dims if dim not in _NUMBERED_DIMS])
         coords.pop(MODE, None)  # It is a scalar if one mode was selected.
         return cls(
-            kind=kind, fields=fields, samples=samples, coords=coords, attrs=dict(model.attrs)
+            kind=kind,
+            fields=fields,
+            samples=samples,
+            coords=coords,
+            attrs=dict(model.attrs),
+            has_one_sample=pc is not None and not samples,
         )
 
     @property
     def description(self) -> ModelKind:
         return KINDS[self.kind]
+
+    @property
+    def has_series(self) -> bool:
+        """False for a model of a matrix."""
+        return bool(self.samples) or self.has_one_sample
 
     @property
     def fields_by_argument(self) -> dict[str, FeatureLayout]:
@@ -107,7 +121,7 @@ class ModelSchema:
     @property
     def main_map(self) -> str:
         """The output that shows where a mode lies: its pattern, or its vector if it has none."""
-        if self.description.patterns_need_samples and not self.samples:
+        if self.description.patterns_need_samples and not self.has_series:
             return self.description.vector
         return "pattern"
 
@@ -250,6 +264,8 @@ def open_model(
     A user may have selected modes with ``.sel(mode=...)``. The model that is returned has the
     dimension `mode` even so, and its matrices among the modes are square.
     """
+    kind = results.kind_of(model, call, KINDS if kinds is None else kinds)
+    model = cuts.single_model(model, KINDS[kind], call)
     schema = ModelSchema.from_model(model, call, kinds)
     if MODE not in model.dims:
         model = _with_mode_dimension(model, schema)

@@ -12,7 +12,7 @@ import xarray as xr
 from .. import checks
 from ..correlation.cor import cor
 from ..errors import AlignmentError, MulstatValueError
-from ..labels import inputs, results
+from ..labels import inputs, places, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Series
 from .grids import FeatureLayout, Grid
@@ -105,10 +105,11 @@ def _agreement_with_map(
             given = _reference_for_grid(reference, model=model, field=field, grid=grid, key=key)
             if given is None or set(given.dims) - {MODE} != set(grid.sizes):
                 continue
-            results.require_same_grid(model, given, grid.sizes, ("the model", "reference"))
-            # The grids may differ by rounding, and xarray would drop the cells where they do.
-            given = inputs.decoded(given).reset_coords(drop=True)
-            given = given.drop_vars(list(grid.sizes), errors="ignore")
+            given = places.on_same_cells(
+                given, like=model, dims=grid.sizes, owners=("the model", "reference")
+            )
+            # The labels may differ by rounding, and xarray would drop the cells where they do.
+            given = places.without_index(inputs.decoded(given), grid.sizes).reset_coords(drop=True)
             pattern = results.required_variable(model, key)
             sums.append((pattern * given).sum(list(grid.sizes)))
         if sums:
@@ -134,9 +135,9 @@ def _agreement_with_index(
     model: xr.Dataset, schema: ModelSchema, reference: Series, align: Align
 ) -> xr.DataArray:
     """The correlation of the reference with each series of the first field."""
-    dims = set(getattr(reference, "dims", ())) - {MODE}
+    dims = [dim for dim in getattr(reference, "dims", ()) if dim != MODE]
     cell_dims = {dim for field in schema.fields for dim in field.dims}
-    if not schema.samples or dims & cell_dims:
+    if not schema.samples or cell_dims.intersection(dims):
         allowed = f"a map on {schema.fields[0].dims}"
         if schema.samples:
             allowed += f" or an index along {tuple(schema.samples)}"

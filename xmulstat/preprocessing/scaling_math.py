@@ -12,6 +12,7 @@ Neither is ever stored. `Scaling` holds what defines them, and `tiles_math` read
 a time. `Rows` and `Columns` are the parts of it that a task needs, cut to the task's blocks.
 """
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -113,8 +114,15 @@ class ScalingOptions:
     standardize: bool
     center: bool
     missing: str
-    min_valid: int
+    min_valid: float
     ddof: int
+
+    def fewest_valid(self, n_samples: int) -> int:
+        """`min_valid` as a count."""
+        if self.min_valid >= 1:
+            return int(self.min_valid)
+        # Rounded first, since 0.07 · 100 is a little more than 7 in floating point.
+        return max(math.ceil(round(self.min_valid * n_samples, 9)), 1)
 
     def max_rank(self, n_samples: int) -> int:
         """The highest rank of so many samples. Centred ones add up to 0, which costs one."""
@@ -247,7 +255,7 @@ def finite_weights(weights: np.ndarray, kept: np.ndarray, argument: str) -> np.n
 
 def _kept_cells(marginal: Moments, n_samples: int, options: ScalingOptions) -> np.ndarray:
     """Whether each cell has the samples, and the variance, that the options demand."""
-    kept = marginal.nobs >= max(options.min_valid, 1)
+    kept = marginal.nobs >= options.fewest_valid(n_samples)
     kept &= marginal.nobs > options.ddof
     if options.standardize:
         kept &= marginal.sxx > 0

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .. import checks
 from ..errors import MulstatTypeError, MulstatValueError
+from ..models import cuts
 from ..models.kinds import MODE, SOURCE_MODE, kinds_with
 from ..models.schema import ModelSchema, open_model, select_modes
 from . import apply, in_time, simple_structure
@@ -85,10 +86,11 @@ def rotate(
     options = _with_defaults(method, options)
     _require_rotatable(schema, method)
     model = select_modes(model, n_modes, "n_modes", first=True).compute()
+    _require_uncut(model, schema, method)
     arrays = {name: schema.read(model, name) for name in schema.names(model)}
 
     # The fit gives exactly 0 to null modes, which the data do not contain. They are not mixed.
-    values = arrays[schema.name_of(schema.fields[0], schema.description.value)]
+    values = schema.read(model, schema.name_of(schema.fields[0], schema.description.value))
     nonzero = np.flatnonzero(values > 0)
     if method in in_time.METHODS:
         search = _search_in_time(model, schema, nonzero, method=method, options=options)
@@ -97,6 +99,8 @@ def rotate(
 
     rotated = apply.rotated_arrays(schema, arrays, search.rotation)
     record = {"method": method, **options, **search.record}
+    if cuts.lacks_rotated_modes(model):
+        record[cuts.PART_OF_ROTATION.removeprefix(_ATTRIBUTE_PREFIX)] = True
     return _build_model(schema, rotated, record=record, source_modes=model[MODE].to_numpy())
 
 
@@ -129,6 +133,19 @@ def _require_rotatable(schema: ModelSchema, method: str) -> None:
             f"rotate({method!r}) needs the PCs of eof(), which this model lacks. Use varimax or "
             "another rotation of the patterns."
         )
+
+
+def _require_uncut(model: xr.Dataset, schema: ModelSchema, method: str) -> None:
+    """The variances need all cells. Series that are not uncorrelated need all samples too."""
+    kind = schema.description
+    for field in schema.fields:
+        cuts.require_all_cells(field.gather(model, kind.vector), "rotate()")
+        needs_all_samples = not kind.uncorrelated or method in in_time.METHODS
+        if needs_all_samples and cuts.lacks_samples(model, field.prefix):
+            raise MulstatValueError(
+                f"rotate({method!r}) needs the series over the whole period of the fit, but this "
+                "model was cut in time. Select the period after the rotation, or fit a model to it."
+            )
 
 
 def _search_simple_structure(

@@ -235,7 +235,7 @@ def _cells_for_recount(scaling: Scaling) -> np.ndarray | None:
     a_kept_cell_is_complete = (scaling.count[scaling.kept] == scaling.n_samples).any()
     if a_kept_cell_is_complete:
         return None
-    usable = scaling.count >= scaling.options.min_valid
+    usable = scaling.count >= scaling.options.fewest_valid(scaling.n_samples)
     # Under "drop", `kept` itself rests on the count of samples that is in doubt.
     if scaling.options.missing != "drop":
         usable &= scaling.kept

@@ -1,0 +1,97 @@
+"""A model is a plain Dataset, so users cut and join it. These checks find what that has undone.
+
+Selecting modes or times of a model mostly leaves it right. It does not where a formula needs what
+was cut away: the other modes of a rotation, the whole period, or all cells.
+"""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from ..errors import MulstatValueError
+from ..labels import results
+from .kinds import MODE, SOURCE_MODE, ModelKind
+
+# Set on a rotation of only some of the modes of an earlier rotation.
+PART_OF_ROTATION = "rotation_of_part"
+# A unit vector that was saved as float32 has a length within this of 1.
+_LENGTH_ROUNDING = 1e-5
+
+
+def single_model(model: xr.Dataset, kind: ModelKind, call: str) -> xr.Dataset:
+    """The model itself, unless `concat` or `groupby.map` has joined several.
+
+    A join along time repeats each model's maps for all its times. Once the times of one model are
+    selected, those repeats are removed here.
+    """
+    value_name = (
+        kind.value if kind.outputs[kind.value].shared else kind.fields[0].prefix + kind.value
+    )
+    if value_name not in model:
+        return model
+    if MODE in model.indexes and model.indexes[MODE].has_duplicates:
+        raise _several(call, MODE, "Select the modes of one model before you join them")
+    value = model[value_name]
+    sample_dims = results.list_attribute(model, "sample_dims")
+    for dim in value.dims:
+        if dim == MODE:
+            continue
+        if dim not in sample_dims:
+            raise _several(call, dim, f"Select one model, as with model.isel({dim}=0)")
+        if not value.isel({dim: 0}, drop=True).broadcast_equals(
+            value.drop_vars([dim], errors="ignore")
+        ):
+            raise _several(call, dim, f"Select the samples of one model along {dim!r}")
+        along_samples = {
+            role.prefix + name for role in kind.fields for name in ("pc", "sample_norm")
+        }
+        repeated = [name for name in model.data_vars if name not in along_samples]
+        model = model.assign(
+            {name: model.variables[name].isel({dim: 0}, missing_dims="ignore") for name in repeated}
+        )
+    return model
+
+
+def _several(call: str, dim: Hashable, remedy: str) -> MulstatValueError:
+    return MulstatValueError(
+        f"{call} takes one model, but this Dataset holds several along {dim!r}. {remedy}."
+    )
+
+
+def lacks_rotated_modes(model: xr.Dataset) -> bool:
+    """Whether a rotated model has lost some of the modes that were rotated together."""
+    if "rotation_method" not in model.attrs:
+        return False
+    return bool(model.attrs.get(PART_OF_ROTATION)) or model.sizes[MODE] < model.sizes.get(
+        SOURCE_MODE, 0
+    )
+
+
+def require_all_rotated_modes(model: xr.Dataset, call: str, remedy: str) -> None:
+    """Rotated vectors are not orthogonal, so each one's series depends on all the others."""
+    if lacks_rotated_modes(model):
+        raise MulstatValueError(
+            f"{call} needs all the modes that were rotated together, since rotated patterns "
+            f"overlap, but it got only the modes {model[MODE].to_numpy().tolist()}. {remedy}."
+        )
+
+
+def lacks_samples(model: xr.Dataset, prefix: str) -> bool:
+    """Whether a field's series are shorter than they were in the fit."""
+    pc = model.get(prefix + "pc")
+    if pc is None:
+        return False
+    n_samples = math.prod(size for dim, size in pc.sizes.items() if dim != MODE)
+    return n_samples < model.attrs.get(prefix + "n_samples", 0)
+
+
+def require_all_cells(vectors: np.ndarray, call: str) -> None:
+    """The vectors, as cells × modes, have unit length only over all the cells of the fit."""
+    lengths = np.sqrt(np.nansum(vectors**2, axis=0))
+    if np.any(np.abs(lengths - 1) > _LENGTH_ROUNDING):
+        raise MulstatValueError(
+            f"{call} needs all the cells of the fit, but this model was cut to a region, or its "
+            "vectors were changed. Select the region afterwards, or fit a model to it."
+        )

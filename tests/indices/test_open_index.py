@@ -131,7 +131,7 @@ def test_thousands_and_codes(tmp_path):
         (table(gap="1.2x"), "line 9 has '1.2x'"),
         (table(gap="1,2"), "line 9 has 3 fields"),
         (noaa(-99.99).replace("  -99.99", "", 1), "11 values"),
-        ("", "no dates"),
+        ("", "empty"),
         (b"PK\x03\x04" + bytes(range(200)), "neither text"),
         (b"1" * 32_000_001, "32 MB"),
     ],

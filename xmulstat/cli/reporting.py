@@ -23,6 +23,7 @@ _OPTIONS_AS_FLAGS = {
     r"xmulstat\.set_options\(memory_limit=\.\.\.\)": "--memory-limit",
     r"\bvariable=": "--index-variable",
     r"\bdate_format=": "--date-format",
+    r"\bmissing_values=": "--missing-values",
     # With a quoted value after it, and then without one.
     r"\b(decimal|sep|encoding|missing|align|solver|method|dim)=(?=')": r"--\1 ",
     r"\b(decimal|sep|encoding|dim)=": r"--\1",

@@ -1,9 +1,16 @@
 """Climate indices from the files in which they are published.
 
-`opening` has the public call. A text file goes from it to `text`, which makes rows of cells, and
-then to `tables`, which recognises their layout. For that, `sections` finds the header, the data
-and the footer, `stamps` reads the dates, `columns` chooses the series and `values` reads it.
+`opening` has the public call. A table passes through these steps, which `tables` runs from 2 to 7:
 
-An error raised in this folder is the second half of a sentence: `open_index` puts
-"Cannot read <file>: " before it.
+1. `text` makes rows of cells from its bytes, or from the sheets that `workbooks` reads.
+2. `dating` finds the columns that hold the date. `stamps` reads dates in their many spellings.
+3. `sections` parts the data from titles and notes, and one table from the next.
+4. `shapes` puts each cell of an uneven row in its column, or refuses the row.
+5. `headers` names the columns.
+6. `series` lists the series, which run down a column or across the months, and chooses one.
+7. `values` reads its numbers.
+8. `codes` turns the codes of gaps into NaN. An index in NetCDF takes this step alone.
+
+Every rule is about layout, and none about a file's name or its publisher. An error or a doubt from
+this folder is the second half of a sentence, before which `open_index` puts the file's name.
 """

@@ -1,4 +1,4 @@
-"""`open_index`: one series, from NetCDF or from text."""
+"""`open_index`: one series, from NetCDF, text or a workbook."""
 
 import os
 from collections.abc import Sequence
@@ -8,26 +8,13 @@ import numpy as np
 import xarray as xr
 
 from .. import checks, stores
-from ..errors import MulstatValueError
-from ..labels import cf
+from ..errors import MulstatValueError, warn
+from ..labels import cf, inputs
 from ..labels.times import reader
-from . import tables, text
+from . import codes, tables, text, workbooks
 
 # In bytes. A daily index of 200 years takes 2 MB, so a larger file is likely the wrong one.
 _SIZE_LIMIT = 32_000_000
-# The values that stand for a gap, unless the caller gives others.
-_USUAL_MISSING_CODES = (
-    -99.9,
-    -99.99,
-    -999.0,
-    -999.9,
-    -999.99,
-    -9999.0,
-    -9999.9,
-    -9999.99,
-    -99999.0,
-    1e20,
-)
 # Dates in nanoseconds, xarray's usual unit, reach from within 1677 to within 2262.
 _NANOSECONDS_FROM = "1678"
 _NANOSECONDS_UNTIL = "2262"
@@ -55,12 +42,23 @@ def _choose_series(dataset: xr.Dataset, variable: str | int | None) -> xr.DataAr
     )
 
 
+def _with_values(index: xr.DataArray, values: np.ndarray) -> xr.DataArray:
+    index = index.copy(data=values)
+    index.encoding = {}  # The file's type may have no room for a gap.
+    return index
+
+
 def _load_from_dataset(path: Path, variable: str | int | None) -> xr.DataArray:
     with stores.open_dataset(str(path)) as dataset:
         array = _choose_series(dataset, variable)
         if array.nbytes > _SIZE_LIMIT:
             raise _too_large(array.nbytes)
-        return reader.out_of_dataset(dataset, array).load()
+        index = reader.out_of_dataset(dataset, array).load()
+    if index.dtype.kind not in "iuf":
+        return index
+    decoded = inputs.decoded(index)
+    # Whole numbers without a gap keep their type.
+    return index if decoded.equals(index) else _with_values(decoded, decoded.to_numpy())
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -72,10 +70,22 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _to_data_array(
-    series: tables.Series, missing_codes: Sequence[float] | None, default_name: str
-) -> xr.DataArray:
-    """Sort the series by date, refuse a repeated date, and turn the codes of gaps into NaN."""
+def _read_sheets(
+    path: Path, sep: str | None, decimal: str | None, encoding: str | None
+) -> dict[str, list[text.Row]]:
+    """Return the rows of each sheet by its name. A text file is one sheet without a name."""
+    data = _read_bytes(path)
+    if workbooks.is_workbook(data):
+        sheets = workbooks.read_sheets(data, decimal or ".", _SIZE_LIMIT)
+    else:
+        sheets = {"": text.split_rows(text.decode(data, encoding), sep)}
+    if not any(sheets.values()):
+        raise MulstatValueError("it is empty. Download or save it again.")
+    return sheets
+
+
+def _to_data_array(series: tables.Series, default_name: str) -> xr.DataArray:
+    """Sort the series by date, and refuse a repeated date."""
     order = np.argsort(series.time, kind="stable")
     time = series.time[order]
     values = series.values[order]
@@ -87,18 +97,28 @@ def _to_data_array(
         second_line = series.lines[order[position + 1]]
         date = time[position].astype("M8[D]")
         raise MulstatValueError(
-            f"lines {first_line} and {second_line} have the same date, {date}. Keep one table in "
-            "the file, with each date once."
+            f"lines {first_line} and {second_line} have the same date, {date}. Keep each date "
+            "once, and give each series a column of its own."
         )
-
-    if missing_codes is None:
-        missing_codes = _USUAL_MISSING_CODES + series.declared_codes
-    values[np.isin(values, missing_codes) | np.isinf(values)] = np.nan
 
     # ISO dates sort as text does.
     if str(time[0]) > _NANOSECONDS_FROM and str(time[-1]) < _NANOSECONDS_UNTIL:
         time = time.astype("M8[ns]")
-    return xr.DataArray(values, {"time": time}, name=series.name or default_name)
+    name = series.name or default_name
+    # A Dataset cannot hold a variable that has the name of its coordinate.
+    return xr.DataArray(values, {"time": time}, name="index" if name == "time" else name)
+
+
+def _mask_codes(
+    index: xr.DataArray, declared: codes.Declared, given: Sequence[float] | None
+) -> tuple[xr.DataArray, list[str]]:
+    """Return the index with NaN for the codes of gaps, and any doubts about them."""
+    if index.dtype.kind not in "iuf":
+        return index, []
+    is_gap, doubts = codes.find_gaps(index.to_numpy(), declared, given)
+    if is_gap.any():
+        index = _with_values(index, np.where(is_gap, np.nan, index))
+    return index, doubts
 
 
 @checks.public
@@ -113,17 +133,19 @@ def open_index(
     missing_values: float | Sequence[float] | None = None,
     encoding: str | None = None,
 ) -> xr.DataArray:
-    """Read one time series from NetCDF, or from a text table of at most 32 MB.
+    """Read one time series from NetCDF, or from a table in text or .xlsx of at most 32 MB.
 
     A table has a column of dates, or columns of years, months and days, or a year and 12
-    values in each row. Titles, footers, the encoding, the separator and the decimal mark are
-    found. What is ambiguous is an error that names the option that settles it.
+    values in each row. Titles, footers, the encoding, the separator, the decimal mark and the
+    codes of gaps are found. What is ambiguous is an error that names the option that settles it.
+    The manual's page "Index files" has the rules.
 
     Parameters
     ----------
     path : str or path
     variable : str or int, optional
         The variable, or the column by its name or its number from 1, if there are several.
+        In a file of several tables, it may be a table's title or number.
     dayfirst : bool, optional
         Whether 01/02/2000 is in February.
     date_format : str, optional
@@ -132,14 +154,15 @@ def open_index(
     sep : str, optional
         The character between columns. ``" "`` is any white space.
     missing_values : float or sequence of float, optional
-        The codes of gaps, in place of the usual ones: -99.9, -99.99, -999, -9999 and the like,
-        1e20, and the code that a NOAA table gives below its data.
+        The codes of gaps. By default they are those that the file declares, and values such as
+        -999, 99.99 or 1e20 that lie far from the rest. An empty list keeps every number.
     encoding : str, optional
 
     Returns
     -------
     DataArray
         Along `time`. A table's dates are sorted, and a month or a year is its first day.
+        Sub-daily times with a zone are given in UTC.
 
     Examples
     --------
@@ -153,6 +176,11 @@ def open_index(
     file = Path(path).expanduser()
     if dayfirst is not None:
         dayfirst = checks.flag("dayfirst", dayfirst)
+    if date_format is not None and (not isinstance(date_format, str) or "%" not in date_format):
+        raise MulstatValueError(
+            f"date_format must be a strptime format such as '%d/%m/%y', not {date_format!r}. "
+            "Leave it out to have the dates recognised."
+        )
     if decimal is not None:
         decimal = checks.choice("decimal", decimal, (".", ","))
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
@@ -166,10 +194,14 @@ def open_index(
 
     try:
         if stores.is_dataset(str(file)):
-            return _load_from_dataset(file, variable)
-        content = text.decode(_read_bytes(file), encoding)
-        series = tables.read_series(text.split_rows(content, sep), options)
-        return _to_data_array(series, missing_codes, default_name=file.stem)
+            index = _load_from_dataset(file, variable)
+            declared = codes.Declared()
+            doubts = []
+        else:
+            series = tables.read_series(_read_sheets(file, sep, decimal, encoding), options)
+            index = _to_data_array(series, default_name=file.stem)
+            declared = series.declared
+            doubts = series.doubts
     except OSError as error:
         raise MulstatValueError(
             f"Cannot read {file}: {error.strerror or error}. Check the path."
@@ -179,3 +211,8 @@ def open_index(
         if not message.startswith("Cannot read"):  # Those of `stores` name the file already.
             message = f"Cannot read {file}: {message}"
         raise MulstatValueError(message) from None
+
+    index, doubts_of_codes = _mask_codes(index, declared, missing_codes)
+    for doubt in doubts + doubts_of_codes:
+        warn(f"In {file}, {doubt}")
+    return index

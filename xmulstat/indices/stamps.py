@@ -1,8 +1,8 @@
 """The dates of a table's rows.
 
 `is_year`, `is_date` and `month_number` recognise cells, for finding a table's layout. `read_dates`
-reads a column of dates, and `to_datetimes` takes dates that came as separate numbers. The calendar
-is the proleptic Gregorian one, and a time zone is ignored.
+reads a column of dates, `read_decimal_years` one of years, and `to_datetimes` takes dates that came
+as separate numbers. The calendar is the proleptic Gregorian one.
 """
 
 import calendar
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import MulstatValueError
+from . import values
 from .text import Cell
 
 # `calendar.month_name` would follow the locale.
@@ -31,18 +32,31 @@ _MONTH_NAMES = (
     "december",
 )
 _SHORTEST_MONTH_NAME = 3  # "ma" and "ju" would each fit two months.
+# The initials of December to the next January, in which seasons are spelt.
+_MONTH_INITIALS = "DJFMAMJJASONDJ"
+# The stamp of a season that is known by its middle. On the 1st it would be taken to begin there.
+MID_MONTH = 15
+# A decimal year that was rounded may fall this far before the month or the day that it means.
+_MONTH_ROUNDING = 0.125
+_DAY_ROUNDING = 0.25
+# In years. Decimal years that lie further apart than these count months, or seasons.
+_LEAST_MONTHLY_STEP = 1 / 14
+_LEAST_SEASONAL_STEP = 1 / 8
+# Stamps that lie closer are sub-daily. A day has 23 hours when the clocks go forward.
+_SHORTEST_DAY = np.timedelta64(23, "h")
 _EPOCH_YEAR = 1970  # numpy counts months from its January.
 
 # The time of day at the end of a date, such as "T06:30:00Z" or " 6:30 PM".
 _CLOCK = re.compile(
-    r"[T ]+(?P<hour>\d{1,2}):(?P<minute>\d\d)"
+    r"[T ]+(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r"\s*(?P<half_day>[AP]M)?"
-    r"\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$",
+    r"\s*(?:Z|UTC|GMT)?"
+    r"\s*(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?$",
     re.IGNORECASE,
 )
 # 199712, 1997M12 or 19971231.
-_COMPACT_DATE = re.compile(r"(\d{4})[Mm]?(\d\d)(\d\d)?")
+_COMPACT_DATE = re.compile(r"(\d{4})[Mm]?(0\d|1[0-2])([0-3]\d)?")
 # The "Wed, " and the "st" of "Wed, 31st Dec 1997".
 _WEEKDAY_OR_ORDINAL = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(st|nd|rd|th)\b", re.IGNORECASE
@@ -88,9 +102,33 @@ def month_number(word: str) -> int | None:
     return None
 
 
+def season_month(word: str) -> int | None:
+    """Return the month that stands for a season such as DJF or DJ: its second. Otherwise None."""
+    position = _MONTH_INITIALS.find(word.upper()) if len(word) in (2, 3) else -1
+    return position + 1 if position >= 0 else None
+
+
 def is_year(text: str) -> bool:
     """Whether it has three or four digits. A spreadsheet may have saved 1997 as 1997.0."""
     return bool(re.fullmatch(r"\d{3,4}([.,]0+)?", text))
+
+
+def is_any_year(text: str) -> bool:
+    """Whether it is a year, or a decimal year such as 1997.958."""
+    return is_year(text) or bool(re.fullmatch(r"[12]\d{3}[.,]\d+", text))
+
+
+def is_clock(text: str) -> bool:
+    return bool(_CLOCK.fullmatch(f" {text}"))
+
+
+def _zone_seconds(text: str) -> int:
+    """Return how far a date's clock is ahead of UTC."""
+    clock = _CLOCK.search(text)
+    if clock is None or not clock["sign"]:
+        return 0
+    seconds = 3600 * int(clock["zone_hour"]) + 60 * int(clock["zone_minute"] or 0)
+    return seconds if clock["sign"] == "+" else -seconds
 
 
 def _second_of_day(text: str) -> int:
@@ -131,11 +169,10 @@ def is_date(text: str) -> bool:
     return text[0].isdecimal()
 
 
-def parse_with_format(text: str, date_format: str) -> np.datetime64 | None:
+def parse_with_format(text: str, date_format: str) -> datetime.datetime | None:
     """Read a date in a ``strptime`` format, or return None if it does not fit."""
     try:
-        parsed = datetime.datetime.strptime(text, date_format)
-        return np.datetime64(parsed.replace(tzinfo=None), "s")
+        return datetime.datetime.strptime(text, date_format)
     except (ValueError, re.error):  # The second is for a format that repeats a directive.
         return None
 
@@ -204,10 +241,74 @@ def to_datetimes(dates: list[Date], lines: list[int]) -> np.ndarray:
     return days.astype("M8[s]")
 
 
-def read_dates(cells: list[Cell], dayfirst: bool | None, date_format: str | None) -> np.ndarray:
-    """Read a column of dates, with their times of day, as datetime64[s]."""
+def _is_span_of_years(text: str) -> bool:
+    match = re.fullmatch(r"(\d{4})[-/](\d\d)", text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
+
+
+def _refuse_spans_of_years(cells: list[Cell]) -> None:
+    """The winters 2001/02 and 2002/03 would pass for February 2001 and March 2002."""
+    if len(cells) > 1 and all(_is_span_of_years(cell.text) for cell in cells):
+        raise MulstatValueError(
+            f"its dates, such as {cells[0].text!r} in line {cells[0].line}, each span two years. "
+            "Write one year for each, which for a winter is that of its January."
+        )
+
+
+def _read_local_times(
+    cells: list[Cell], dayfirst: bool | None, date_format: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times as they are written, and how far each is ahead of UTC."""
     if date_format is not None:
-        return np.array([parse_with_format(cell.text, date_format) for cell in cells], "M8[s]")
-    dates = _choose_order(cells, dayfirst)
-    midnights = to_datetimes(dates, lines=[cell.line for cell in cells])
-    return midnights + np.array([_second_of_day(cell.text) for cell in cells])
+        parsed = [datetime.datetime.strptime(cell.text, date_format) for cell in cells]
+        local = np.array([time.replace(tzinfo=None) for time in parsed], "M8[s]")
+        return local, np.array([time.utcoffset() or 0 for time in parsed], "m8[s]")
+    _refuse_spans_of_years(cells)
+    midnights = to_datetimes(_choose_order(cells, dayfirst), lines=[cell.line for cell in cells])
+    local = midnights + np.array([_second_of_day(cell.text) for cell in cells], "m8[s]")
+    return local, np.array([_zone_seconds(cell.text) for cell in cells], "m8[s]")
+
+
+def read_dates(cells: list[Cell], dayfirst: bool | None, date_format: str | None) -> np.ndarray:
+    """Read a column of dates, with their times of day, as datetime64[s].
+
+    Sub-daily samples are instants, and are given in UTC. Days and months are the local clock's.
+    """
+    local, ahead_of_utc = _read_local_times(cells, dayfirst, date_format)
+    instants = local - ahead_of_utc
+    is_sub_daily = np.any(np.diff(np.unique(instants)) < _SHORTEST_DAY)
+    return instants if is_sub_daily else local
+
+
+def read_decimal_years(cells: list[Cell]) -> np.ndarray:
+    """Read years with fractions as the years, months or days in which they lie."""
+    numbers = np.array([float(cell.text.replace(",", ".")) for cell in cells])
+    years, fractions = np.divmod(numbers, 1)
+    new_years = (years.astype(int) - _EPOCH_YEAR).astype("M8[Y]")
+    n_decimals = max(values.n_decimals(cell.text) for cell in cells)
+    steps = np.diff(np.unique(numbers))
+    step = np.median(steps) if len(steps) > 0 else 1
+
+    if np.all(fractions == 0.5):
+        return new_years.astype("M8[s]")
+    hundredths = np.round(100 * fractions).astype(int)
+    if n_decimals == 2 and hundredths.min() >= 1 and hundredths.max() <= 12:  # 1997.01 to 1997.12.
+        return (new_years.astype("M8[M]") + hundredths - 1).astype("M8[s]")
+
+    counts_months = step > _LEAST_MONTHLY_STEP
+    if n_decimals < (2 if counts_months else 3) and np.any(fractions % 0.5):
+        raise MulstatValueError(
+            f"its years, such as {cells[-1].text!r} in line {cells[-1].line}, have too few "
+            "decimals to tell the date. Write them as dates, or set date_format=, such as '%Y.%m'."
+        )
+    if counts_months:
+        months = np.floor(12 * fractions + _MONTH_ROUNDING).astype(int)
+        first_days = (new_years.astype("M8[M]") + months).astype("M8[D]")
+        is_mid_month = np.median(12 * fractions - months) > 2 * _MONTH_ROUNDING
+        if step > _LEAST_SEASONAL_STEP and is_mid_month:
+            first_days += MID_MONTH - 1
+        return first_days.astype("M8[s]")
+    first_days = new_years.astype("M8[D]")
+    year_lengths = ((new_years + 1).astype("M8[D]") - first_days).astype(int)
+    days = np.floor(fractions * year_lengths + _DAY_ROUNDING).astype(int)
+    return (first_days + days).astype("M8[s]")

@@ -1,13 +1,15 @@
 """From the bytes of a table, as people save it, to rows of cells.
 
-`decode` finds the encoding and evens out the characters. `split_rows` finds the separator and
-splits the lines. Nothing here knows what a cell means.
+`decode` finds the encoding. `split_rows` evens out the characters, finds the separator and splits
+the lines. Nothing here knows what a cell means.
 """
 
 import codecs
+import collections
 import csv
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..errors import MulstatValueError
@@ -20,11 +22,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_BINARY_SIGNATURES = (
-    b"PK\3\4",  # zip, and so .xlsx
-    b"\x1f\x8b",  # gzip
-    b"\xd0\xcf\x11",  # .xls
-)
+_GZIP_SIGNATURE = b"\x1f\x8b"
 _PLAIN_CHARACTERS = str.maketrans(
     {
         "\N{ZERO WIDTH NO-BREAK SPACE}": None,
@@ -50,16 +48,28 @@ _SPACED_DECIMAL_COMMAS = re.compile(r"\d\s+[-+]?\d+,\d+(\s|$)")
 _SPACED_DECIMALS = re.compile(r"\d +[-+]?\d+[.,]\d")
 # Excel's first line, such as "sep=;".
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*')
-# Such as "# year month value". The names of the columns are often commented out.
-_COMMENTED_WORDS = re.compile(r"\s*#+\s*[^\W\d]")
+# The mark that begins a comment. A spreadsheet's "#N/A", "#REF!" or "#####," is a damaged cell.
+_COMMENT_MARK = re.compile(r"""(?!#N/A|#[A-Z/0]+!|#{4,}[,;\t]-?\d)[\s"']*([#%]+|//)""")
 # ="0012" is how a spreadsheet is told to keep a cell as text.
 _TEXT_FORMULA = re.compile(r'^="(.*)"$')
 _QUOTED = re.compile(r'"[^"]*"')
+# A spreadsheet that took a whole line for one cell may have put it in quotes.
+_QUOTED_LINE = re.compile(r'"((?:[^"]|"")*)"[,;\t ]*')
 _QUOTED_OR_WORD = re.compile(r'"[^"]*"|\S+')
-# A word that continues the date before it, such as "12:00:00Z" or "PM".
-_CLOCK_WORD = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?|[AP]M|UTC")
-# As in "1.2-99.9": a minus sign may be all that parts two columns of fixed width.
-_GLUED_NUMBERS = re.compile(r"-?\d+(\.\d*)?(-\d+\.\d+)+")
+# A word that continues the date before it, such as "12:00:00Z", "PM" or "+0900".
+_CLOCK_WORD = re.compile(
+    r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?|[AP]M|(UTC|GMT)([+-][\d:]+)?"
+    r"|[+-]\d\d:\d\d|(-0|\+[01])\d(00|30|45)"
+)
+# Columns of fixed width may touch, as in "1.2-99.9" and "26*****". Fortran fills a field with
+# asterisks when its number does not fit.
+_GLUED_FIELDS = re.compile(r"(-?\d*\.?\d+\.?|\*{2,}+)(-\d*\.\d+|-\d+\.|-9{3,}|\*{2,}+)+")
+_FIELD = re.compile(r"-?[\d.]+|\*+")
+# A year with the mark of a footnote, as in "2002**".
+_MARKED_YEAR = re.compile(r"^(\s*\d{4})(\*\*?)(?!\*)")
+# numpy's savetxt and MATLAB write even a year as 1.9970000e+03.
+_LONG_EXPONENTIAL = re.compile(r"\d\.\d{6,}e\+0[0-7]")
+_DIGIT = re.compile(r"\d")
 
 
 class Cell(NamedTuple):
@@ -69,11 +79,27 @@ class Cell(NamedTuple):
     text: str  # Without quotes or surrounding spaces.
 
 
+class Word(NamedTuple):
+    """An entry of a line whose columns are parted by spaces, and its place in that line."""
+
+    text: str
+    start: int
+    end: int
+
+
 class Row(NamedTuple):
     """One line of a table."""
 
     line: int  # Its number in the file, from 1.
     cells: list[str]  # The text of each cell.
+    spaced: str  # The line itself if spaces part its columns, since places then matter.
+    is_comment: bool  # A comment is never data, but may name the columns.
+    is_ended: bool  # Whether a line break follows. A download may stop in the middle of a line.
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells that hold anything. A spreadsheet pads every row to the same width."""
+        return [cell for cell in self.cells if cell]
 
     def text_at(self, column: int) -> str:
         """Return a cell's text, which is empty past the end of a short row."""
@@ -82,6 +108,12 @@ class Row(NamedTuple):
 
 def is_majority(count: int, total: int) -> bool:
     return 2 * count > total
+
+
+def commonest(lengths: Iterable[int]) -> int:
+    """Return the most frequent of some lengths, and of two such the greater."""
+    counts = collections.Counter(lengths)
+    return max(counts, key=lambda length: (counts[length], length))
 
 
 def _detect_wide_or_marked_encoding(data: bytes) -> str | None:
@@ -109,7 +141,7 @@ def _decode_unknown(data: bytes) -> str:
 
 
 def decode(data: bytes, encoding: str | None) -> str:
-    """Return the file's text, with plain digits, spaces and minus signs."""
+    """Return the file's text."""
     encoding = encoding or _detect_wide_or_marked_encoding(data)
     try:
         text = data.decode(encoding) if encoding else _decode_unknown(data)
@@ -117,20 +149,42 @@ def decode(data: bytes, encoding: str | None) -> str:
         raise MulstatValueError(f"it is not {encoding} text ({error}). Set encoding=.") from None
     # Zeros at the end are padding. Anywhere else they give away a binary file.
     text = text.rstrip("\0")
-    if "\0" in text or data.startswith(_BINARY_SIGNATURES):
+    if "\0" in text or data.startswith(_GZIP_SIGNATURE):
         raise MulstatValueError("it is neither text nor NetCDF. Unpack it, or save it as CSV.")
-    return unicodedata.normalize("NFKC", text).translate(_PLAIN_CHARACTERS)
+    return text
+
+
+def _is_likely_data(line: str) -> bool:
+    return bool(_LIKELY_DATA.match(line)) and not _COMMENT_MARK.match(line)
+
+
+def _unquote_lines(lines: list[str]) -> list[str]:
+    """Take off the quotes around whole lines, if comments or most lines of data have them."""
+    data_lines = list(filter(_is_likely_data, lines[:_SAMPLE_LINES]))
+    n_quoted = sum(bool(_QUOTED_LINE.fullmatch(line)) for line in data_lines)
+    are_data_quoted = is_majority(n_quoted, len(data_lines))
+    unquoted = []
+    for line in lines:
+        quoted = _QUOTED_LINE.fullmatch(line)
+        if quoted and (are_data_quoted or _COMMENT_MARK.match(line)):
+            line = quoted[1].replace('""', '"')
+        unquoted.append(line)
+    return unquoted
+
+
+def _is_parted_by(line: str, separator: str) -> bool:
+    """Whether a line has the separator, other than as padding after columns parted by spaces."""
+    content = line.strip(separator + " ")
+    return separator in content or (separator in line and " " not in content)
 
 
 def _detect_separator(lines: list[str]) -> str:
     """Find the first separator that most lines of data have. A space means any white space."""
-    data_lines = []
-    for line in lines[:_SAMPLE_LINES]:
-        if _LIKELY_DATA.match(line):
-            data_lines.append(_QUOTED.sub("0", line))  # A mark within quotes separates nothing.
+    # A mark within quotes separates nothing.
+    data_lines = [_QUOTED.sub("0", line) for line in lines[:_SAMPLE_LINES] if _is_likely_data(line)]
 
     for separator in _SEPARATORS:
-        marked_lines = [line for line in data_lines if separator in line]
+        marked_lines = [line for line in data_lines if _is_parted_by(line, separator)]
         if not is_majority(len(marked_lines), len(data_lines)):
             continue
         spaced = _SPACED_DECIMAL_COMMAS if separator == "," else _SPACED_DECIMALS
@@ -141,57 +195,81 @@ def _detect_separator(lines: list[str]) -> str:
     return " "
 
 
-def _split_at_spaces(line: str) -> list[str]:
-    cells: list[str] = []
-    for word in _QUOTED_OR_WORD.findall(line):
-        if cells and _CLOCK_WORD.fullmatch(word):
-            cells[-1] += " " + word
-        elif _GLUED_NUMBERS.fullmatch(word):
-            cells += re.findall(r"-?[\d.]+", word)
+def split_at_spaces(line: str) -> list[Word]:
+    """Return the entries of a line. A time of day stays with its date."""
+    words: list[Word] = []
+    for match in _QUOTED_OR_WORD.finditer(line):
+        text = match[0]
+        if words and _CLOCK_WORD.fullmatch(text) and _continues_date(words[-1].text, text):
+            words[-1] = Word(f"{words[-1].text} {text}", words[-1].start, match.end())
+        elif _GLUED_FIELDS.fullmatch(text):
+            fields = _FIELD.finditer(line, *match.span())
+            words += [Word(field[0], *field.span()) for field in fields]
         else:
-            cells.append(word.strip('"'))
-    return cells
+            words.append(Word(text.strip('"'), *match.span()))
+    return words
 
 
-def _split_line(line: str, separator: str) -> list[str]:
-    if _COMMENTED_WORDS.match(line):
-        line = line.lstrip("# ")
+def _continues_date(before: str, clock_word: str) -> bool:
+    """A time follows a date, and all else follows a time. In a header, "AM" is April and May."""
+    return ":" in before or (clock_word[0].isdigit() and bool(_DIGIT.search(before)))
+
+
+def _plain_cell(cell: str) -> str:
+    cell = _TEXT_FORMULA.sub(r"\1", cell.strip().strip("'").strip())
+    return repr(float(cell)).removesuffix(".0") if _LONG_EXPONENTIAL.fullmatch(cell) else cell
+
+
+def _split_line(line: str, number: int, separator: str, is_ended: bool) -> Row:
+    comment = _COMMENT_MARK.match(line)
+    if comment:
+        # Blanked and not removed, so that names stay above their columns.
+        line = line.replace(comment[1], " " * len(comment[1]), 1)
+    line = _MARKED_YEAR.sub(lambda year: year[1].ljust(year.end()), line)
+    spaced = line.rstrip(_SEPARATORS + " ") if separator == " " else ""
     if separator == " ":
-        cells = _split_at_spaces(line)
+        cells = [word.text for word in split_at_spaces(spaced)]
     else:
         # A reader for each line, so that a stray quote cannot swallow the lines after it.
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip().strip("'").strip() for cell in cells]
+    cells = [_plain_cell(cell) for cell in cells]
+    return Row(number, cells, spaced, is_comment=bool(comment), is_ended=is_ended)
 
 
 def _drop_empty_columns(rows: list[Row]) -> list[Row]:
+    """Drop the columns that are empty in every row that has several cells.
+
+    A title or a note may stand in any column, such as a margin beside the table.
+    """
     used_columns = set()
     for row in rows:
-        for column, cell in enumerate(row.cells):
-            if cell:
-                used_columns.add(column)
+        columns = [column for column, cell in enumerate(row.cells) if cell]
+        if len(columns) > 1:
+            used_columns.update(columns)
     trimmed = []
     for row in rows:
-        cells = [cell for column, cell in enumerate(row.cells) if column in used_columns]
-        trimmed.append(Row(row.line, cells))
+        cells = [cell for column, cell in enumerate(row.cells) if cell or column in used_columns]
+        trimmed.append(row._replace(cells=cells))
     return trimmed
 
 
 def split_rows(text: str, sep: str | None) -> list[Row]:
-    """Return the lines that hold anything, without the columns that are empty in all of them."""
+    """Return the lines that hold anything, with plain digits, spaces and minus signs."""
+    text = unicodedata.normalize("NFKC", text).translate(_PLAIN_CHARACTERS)
     lines = re.split(r"\r\n|\r|\n", text)
     declaration = _DECLARED_SEPARATOR.fullmatch(lines[0])
     if declaration:
         sep = sep or declaration[1]
         lines[0] = ""  # Emptied and not removed, so that the others keep their numbers.
+    lines = _unquote_lines(lines)
     separator = sep or _detect_separator(lines)
 
     rows = []
-    for line_number, line in enumerate(lines, start=1):
+    for number, line in enumerate(lines, start=1):
         try:
-            cells = _split_line(line, separator)
+            row = _split_line(line, number, separator, is_ended=number < len(lines))
         except csv.Error as error:
-            raise MulstatValueError(f"line {line_number} cannot be read: {error}.") from None
-        if any(cells) and not cells[0].startswith("#"):
-            rows.append(Row(line_number, [_TEXT_FORMULA.sub(r"\1", cell) for cell in cells]))
-    return _drop_empty_columns(rows)
+            raise MulstatValueError(f"line {number} cannot be read: {error}.") from None
+        if any(row.cells):
+            rows.append(row)
+    return rows if separator == " " else _drop_empty_columns(rows)

@@ -6,11 +6,13 @@ import re
 from ..errors import MulstatValueError
 from .text import Cell
 
-_GAP_WORDS = frozenset(
-    ["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nd", "missing", "-", "--", ".", "?"]
-)
+_GAP_WORDS = frozenset(["na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nd", "missing"])
+# A cell of nothing but these is a gap too. Fortran fills a field with asterisks when it overflows.
+_GAP_MARKS = "*-.?"
+# One of these after a number says that it is estimated or provisional.
+_FOOTNOTE_MARKS = "*#"
 # Digits with any marks among them. Fortran writes the exponent of a double with a d.
-_ANY_NUMBER = re.compile(r"[-+]?[\d.,' ]*\d[.,]?([eEdD][-+]?\d+)?")
+_ANY_NUMBER = re.compile(rf"[-+]?[\d.,' ]*\d[.,]?([eEdD][-+]?\d+)?[{_FOOTNOTE_MARKS}]?")
 # Such as "1,013" or "1,013.5": each comma is where one between thousands would be.
 _COMMAS_AT_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
@@ -21,8 +23,13 @@ def is_number(text: str) -> bool:
 
 
 def is_value(text: str) -> bool:
-    """Whether it is a number or a gap. Fortran fills a field with asterisks when it overflows."""
-    return is_number(text) or text.lower() in _GAP_WORDS or set(text) == {"*"}
+    """Whether it is a number or a gap."""
+    return is_number(text) or text.lower() in _GAP_WORDS or not text.strip(_GAP_MARKS)
+
+
+def is_remark(text: str) -> bool:
+    """Whether, at the end of a row, it is a word or a mark about that row."""
+    return not is_value(text) or (len(text) == 1 and text in _FOOTNOTE_MARKS)
 
 
 def count_values(texts: list[str]) -> int:
@@ -33,6 +40,12 @@ def whole_number(text: str) -> int | None:
     """Read a year, a month, a day or a row number. A spreadsheet may have saved 7 as 7.0."""
     match = re.fullmatch(r"(\d{1,8})([.,]0+)?", text)
     return int(match[1]) if match else None
+
+
+def n_decimals(text: str) -> int:
+    """Count the characters after the last point or comma."""
+    match = re.search(r"[.,]([^.,]*)$", text)
+    return len(match[1]) if match else 0
 
 
 def _detect_decimal_mark(numbers: list[Cell]) -> str:
@@ -77,6 +90,7 @@ def read_values(cells: list[Cell], decimal: str | None) -> list[float]:
             raise MulstatValueError(
                 f"line {cell.line} has {cell.text!r} where a number belongs. Correct or empty it."
             )
+    cells = [Cell(cell.line, cell.text.rstrip(_FOOTNOTE_MARKS)) for cell in cells]
     numbers = [cell for cell in cells if is_number(cell.text)]
     if decimal is None:
         decimal = _detect_decimal_mark(numbers)

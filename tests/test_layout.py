@@ -13,8 +13,10 @@ PACKAGE = Path(xmulstat.__file__).parent
 # Lowest first. A folder, or a module of the top level, imports only from those before it.
 LAYERS = [
     "errors",
+    "quantities",
     "checks",
     "options",
+    "classic_header",
     "stores",
     "methods",
     "numerics",

@@ -15,6 +15,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .errors import MulstatTypeError, MulstatValueError
+from .quantities import without_pint
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -118,7 +119,7 @@ def known_options(call: str, given: Collection[str], allowed: Collection[str]) -
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a misspelt or absent argument of a public call one of our own errors."""
+    """Make a misspelt or absent argument one of our own errors, and take pint's units off."""
     signature = inspect.signature(function)
     kinds = [parameter.kind for parameter in signature.parameters.values()]
     takes_any_keyword = inspect.Parameter.VAR_KEYWORD in kinds
@@ -132,6 +133,8 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             signature.bind(*args, **kwargs)
         except TypeError as error:
             raise MulstatTypeError(f"{function.__name__}(): {error}.") from None
-        return function(*args, **kwargs)
+        plain_args: Any = [without_pint(value) for value in args]
+        plain_kwargs: Any = {name: without_pint(value) for name, value in kwargs.items()}
+        return function(*plain_args, **plain_kwargs)
 
     return checked

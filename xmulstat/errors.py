@@ -37,4 +37,10 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package_folder):
         frame = frame.f_back
         stacklevel += 1
-    warnings.warn(message, MulstatWarning, stacklevel=stacklevel)
+    # What a task finds in lazy data must reach the user, and not just the log of a worker. The
+    # cluster's own `warn` forwards it. It adds a frame, and does nothing more outside a task.
+    cluster_warn = getattr(sys.modules.get("distributed"), "warn", None)
+    if cluster_warn is None:
+        warnings.warn(message, MulstatWarning, stacklevel=stacklevel)
+    else:
+        cluster_warn(message, MulstatWarning, stacklevel=stacklevel)

@@ -5,17 +5,14 @@ in .nc or .nc4. Anything else must be a NetCDF file, which is known by its first
 """
 
 import glob
-import math
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from . import classic_header
 from .errors import MulstatValueError
-
-if TYPE_CHECKING:
-    import netCDF4
 
 # The first bytes of the three classic formats: 32-bit, 64-bit offsets and 64-bit data.
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -24,11 +21,6 @@ _NETCDF_SIGNATURES = (*_CLASSIC_SIGNATURES, b"\x89HDF")
 # The file at the top of a Zarr group, in versions 3 and 2 of the format.
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 
-# The header of a classic file is made of words of four bytes.
-_WORD = 4
-# Its lists of dimensions, attributes and variables each begin with a tag and a count.
-_LIST_START = 2 * _WORD
-
 
 def _is_url(path: str) -> bool:
     return "://" in path
@@ -36,7 +28,7 @@ def _is_url(path: str) -> bool:
 
 def _signature(path: str) -> bytes:
     with open(path, "rb") as file:
-        return file.read(_WORD)
+        return file.read(len(_NETCDF_SIGNATURES[0]))
 
 
 def is_zarr(path: str) -> bool:
@@ -82,6 +74,87 @@ def open_dataset(
         ) from None
 
 
+def open_group_with(
+    names: Sequence[Hashable] | None,
+    path: str,
+    storage_options: dict[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Open the group that has these variables, or without `names` the only one that has data.
+
+    As a rule that is the root. A name may be a path, such as "monthly/sst". `plain_name` gives the
+    variable's name within its group.
+    """
+    root = open_dataset(path, storage_options, **options)
+    wanted = [str(name) for name in names or []]
+    has_data = any(variable.ndim > 0 for variable in root.data_vars.values())
+    if all(name in root.variables for name in wanted) if wanted else has_data:
+        return root
+
+    groups = _list_groups(path, storage_options)
+    matches = [group for group in groups if all(_holds(group, groups[group], n) for n in wanted)]
+    if len(matches) == 1:
+        return _with_inherited_coords(root, matches[0], path, storage_options, options)
+    if not groups:
+        return root  # The caller explains what it lacks.
+    paths = [*root.data_vars, *(f"{group}/{name}" for group in groups for name in groups[group])]
+    root.close()
+    raise MulstatValueError(
+        f"Cannot read {path}: it has groups, with the variables {', '.join(map(str, paths))}. "
+        "Name the variable in that form."
+    )
+
+
+def plain_name(name: Hashable) -> Hashable:
+    """Return the "sst" of "monthly/sst"."""
+    return name.rpartition("/")[2] if isinstance(name, str) else name
+
+
+def _holds(group: str, variables: list[str], name: str) -> bool:
+    """Whether a name, which may be a path, means one of a group's variables."""
+    folder, _, variable = name.strip("/").rpartition("/")
+    return variable in variables and folder in ("", group)
+
+
+def _list_groups(path: str, storage_options: dict[str, Any] | None) -> dict[str, list[str]]:
+    """Return the data variables of each group below the root that has any."""
+    groups = _open(path, storage_options, {"decode_times": False}, xr.open_groups)
+    variables = {}
+    for group, dataset in groups.items():
+        if group.strip("/.") and dataset.data_vars:
+            variables[group.strip("/")] = list(map(str, dataset.data_vars))
+    for dataset in groups.values():
+        dataset.close()
+    return variables
+
+
+def _with_inherited_coords(
+    root: xr.Dataset,
+    group: str,
+    path: str,
+    storage_options: dict[str, Any] | None,
+    options: dict[str, Any],
+) -> xr.Dataset:
+    """Open a group. By CF, a coordinate that it lacks is that of the nearest group above it."""
+    dataset = open_dataset(path, storage_options, group=group, **options)
+    parts = group.split("/")
+    parents = [
+        open_dataset(path, storage_options, group="/".join(parts[:depth]), **options)
+        for depth in range(len(parts) - 1, 0, -1)
+    ]
+    for parent in [*parents, root]:
+        bounds = [coord.attrs.get("bounds") for coord in parent.coords.values()]
+        for name, variable in parent.variables.items():
+            fits = all(dataset.sizes.get(dim) == size for dim, size in variable.sizes.items())
+            if name in dataset.variables:
+                continue
+            if name in parent.coords and fits:
+                dataset.coords[name] = variable.load()
+            elif name in bounds and dataset.sizes.get(variable.dims[0]) == len(variable):
+                dataset[name] = variable.load()
+    return dataset
+
+
 def _open_with_any_times(
     path: str, storage_options: dict[str, Any] | None, options: dict[str, Any]
 ) -> xr.Dataset:
@@ -94,16 +167,21 @@ def _open_with_any_times(
         return _open(path, storage_options, options | {"decode_times": False})
 
 
-def _open(path: str, storage_options: dict[str, Any] | None, options: dict[str, Any]) -> xr.Dataset:
-    if not _is_url(path):
-        if os.path.isdir(path):
-            return xr.open_dataset(path, engine="zarr", **options)
-        return _open_netcdf(path, options)
-    if path.rstrip("/").endswith((".nc", ".nc4")):
-        return _open_netcdf(_local_copy(path, storage_options), options)
-    if storage_options:
-        return xr.open_dataset(path, engine="zarr", storage_options=storage_options, **options)
-    return xr.open_dataset(path, engine="zarr", **options)
+def _open(
+    path: str,
+    storage_options: dict[str, Any] | None,
+    options: dict[str, Any],
+    opener: Callable[..., Any] = xr.open_dataset,
+) -> Any:
+    """Call one of xarray's openers with the engine that suits the path."""
+    if _is_url(path) and path.rstrip("/").endswith((".nc", ".nc4")):
+        path = _local_copy(path, storage_options)
+    if _is_url(path) and storage_options:
+        return opener(path, engine="zarr", storage_options=storage_options, **options)
+    if _is_url(path) or os.path.isdir(path):
+        return opener(path, engine="zarr", **options)
+    _require_whole_netcdf(path)
+    return opener(path, engine="netcdf4", **options)
 
 
 def _local_copy(url: str, storage_options: dict[str, Any] | None) -> str:
@@ -114,58 +192,28 @@ def _local_copy(url: str, storage_options: dict[str, Any] | None) -> str:
     return fsspec.open_local(f"simplecache::{url}", **{protocol: storage_options or {}})
 
 
-def _open_netcdf(path: str, options: dict[str, Any]) -> xr.Dataset:
-    """Open a whole NetCDF file. `open_dataset` builds its message around the errors from here."""
-    signature = _signature(path)
-    if signature not in _NETCDF_SIGNATURES:
+def _require_whole_netcdf(path: str) -> None:
+    """`open_dataset` builds its message around the errors from here."""
+    if _signature(path) not in _NETCDF_SIGNATURES:
         raise ValueError("it is not a NetCDF file")
-    if signature in _CLASSIC_SIGNATURES:
-        # The NetCDF library reads zeros, with no error, past the end of a classic file.
-        size = os.path.getsize(path)
-        needed = _least_classic_size(path)
-        if size < needed:
-            raise ValueError(f"it is truncated, with {size:,} of {needed:,} bytes")
-    return xr.open_dataset(path, engine="netcdf4", **options)
+    shortfall = truncation(path)
+    if shortfall is not None:
+        raise ValueError(f"it {shortfall}")
 
 
-def _least_classic_size(path: str) -> int:
-    """Return the bytes that the header of a classic NetCDF file promises, its own included.
+def truncation(path: str) -> str | None:
+    """Say how a local classic NetCDF file falls short, or return None for any other path.
 
-    This is a lower bound: it leaves out the padding of the data, spare room after the header,
-    and the wider counts of the 64-bit data format.
+    The NetCDF library reads zeros, with no error, past the end of such a file.
     """
-    import netCDF4
-
-    with netCDF4.Dataset(path) as file:
-        size = 2 * _WORD  # The signature and the number of records.
-
-        size += _LIST_START
-        for name in file.dimensions:
-            size += _counted_bytes(len(name)) + _WORD  # The name and the length.
-
-        size += _attribute_list_bytes(file)
-
-        size += _LIST_START
-        offset_bytes = _WORD if file.data_model == "NETCDF3_CLASSIC" else 2 * _WORD
-        for name, variable in file.variables.items():
-            size += _counted_bytes(len(name))
-            size += _counted_bytes(_WORD * variable.ndim)  # The numbers of its dimensions.
-            size += _attribute_list_bytes(variable)
-            size += 2 * _WORD + offset_bytes  # Its type, its size, and where its data begin.
-            size += math.prod(variable.shape) * variable.dtype.itemsize
-    return size
-
-
-def _attribute_list_bytes(owner: "netCDF4.Dataset | netCDF4.Variable") -> int:
-    size = _LIST_START
-    for name in owner.ncattrs():
-        value = owner.getncattr(name)
-        value_bytes = len(value) if isinstance(value, str | bytes) else np.asarray(value).nbytes
-        size += _counted_bytes(len(name)) + _WORD  # The name and the type.
-        size += _counted_bytes(value_bytes)
-    return size
-
-
-def _counted_bytes(content_bytes: int) -> int:
-    """Return the size of a header's name or array: a count, and the content in whole words."""
-    return _WORD + _WORD * math.ceil(content_bytes / _WORD)
+    try:
+        if not os.path.isfile(path) or _signature(path) not in _CLASSIC_SIGNATURES:
+            return None
+        size = os.path.getsize(path)
+        with open(path, "rb") as file:
+            needed = classic_header.promised_size(file)
+    except EOFError:
+        return "is truncated within its header"
+    except (OSError, LookupError):  # Whoever reads the file will report these.
+        return None
+    return f"is truncated, with {size:,} of {needed:,} bytes" if size < needed else None

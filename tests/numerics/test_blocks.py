@@ -72,7 +72,7 @@ def test_plain_floats_are_not_copied():
 
 
 def test_packed_unsigned_integers_are_decoded():
-    decoder = Decoder(fill_values=(-1,), scale=0.5, offset=10, unsigned=True)
+    decoder = Decoder(fill_values=(255,), scale=0.5, offset=10, flips_sign=True)
     assert_array_equal(decoder(np.array([2, -1, -2], np.int8)), [11, np.nan, 137])
 
 

@@ -40,11 +40,12 @@ def _time_dim(field: xr.Dataset, options: Namespace) -> Hashable:
     return inputs.with_samples(inputs.read(field, "the field"), options.dim).time
 
 
-def _open_field(options: Namespace, default_variables: Sequence[str] | None = None) -> xr.Dataset:
+def _open_field(options: Namespace, preferred: Sequence[str] = ()) -> xr.Dataset:
     """Open the command's input, and select its variables, region and period."""
     field = selection.open_variables(
         options.input,
-        names=options.variable or default_variables,
+        names=options.variable,
+        preferred=preferred,
         flag="--variable",
         storage_json=options.storage_options,
     )
@@ -228,8 +229,10 @@ def _project(options: Namespace) -> xr.Dataset:
     fields = KINDS[model.attrs["mulstat_kind"]].fields
     # `project` explains it if the model has no such field.
     prefix = next((field for field in fields if field.argument == options.side), fields[0]).prefix
-    model_variables = results.list_attribute(model, prefix + "variables")
-    data = _preprocess(_open_field(options, default_variables=model_variables), options)
+    fitted = results.list_attribute(model, prefix + "variables")
+    if not fitted and prefix + "name" in model.attrs:
+        fitted = [model.attrs[prefix + "name"]]
+    data = _preprocess(_open_field(options, preferred=fitted), options)
     series = project(model, data) if options.side == "x" else project(model, y=data)
     if isinstance(series, xr.Dataset):
         return series

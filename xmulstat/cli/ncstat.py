@@ -62,8 +62,12 @@ def _input_paths(flags: Flags) -> list[str]:
 def _run(arguments: Sequence[str]) -> None:
     flags = ncstat_flags.parse(arguments)
     with contextlib.ExitStack() as stack:
-        field_dataset = stack.enter_context(ncstat_inputs.open_undecoded(flags.file))
-        index_dataset = stack.enter_context(ncstat_inputs.open_undecoded(flags.index_file))
+        field_dataset = stack.enter_context(
+            ncstat_inputs.open_undecoded(flags.file, flags.variable)
+        )
+        index_dataset = stack.enter_context(
+            ncstat_inputs.open_undecoded(flags.index_file, flags.index_variable)
+        )
         field = ncstat_inputs.read_field(field_dataset, flags)
         index = ncstat_inputs.read_index(index_dataset, flags, n_cycles=len(field) // flags.period)
         grid_shape = field.shape[1:]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .. import stores
 from ..errors import MulstatValueError
-from ..labels import cf, inputs
+from ..labels import cf, decoding, inputs
 from .ncstat_flags import Flags, Range
 
 
@@ -22,15 +22,16 @@ class Domain(NamedTuple):
     columns: np.ndarray  # Its columns, from 0 and rising. They form two runs if it wraps round.
 
 
-def open_undecoded(path: str) -> xr.Dataset:
+def open_undecoded(path: str, variable: str) -> xr.Dataset:
     """Leave gap codes and packing in the values. The library decodes them as it reads."""
-    return stores.open_dataset(path, decode_times=False, mask_and_scale=False)
+    return stores.open_group_with([variable], path, decode_times=False, mask_and_scale=False)
 
 
 def _find_variable(
     dataset: xr.Dataset, name: str, *, flag: str, path: str, ndims: tuple[int, ...]
 ) -> xr.DataArray:
     """Find the variable that `flag` names, which must have one of these numbers of dimensions."""
+    name = str(stores.plain_name(name))
     if name not in dataset.variables:
         listed = ", ".join(map(str, dataset.data_vars))
         raise MulstatValueError(f"{flag}={name} is not in {path}, which has {listed}.")
@@ -79,7 +80,7 @@ def _load_series(dataset: xr.Dataset, array: xr.DataArray) -> np.ndarray:
     """
     unlimited = [dim for dim in array.dims if dim in dataset.encoding.get("unlimited_dims", ())]
     time = (unlimited or cf.time_dims(array) or array.dims)[0]
-    values = inputs.decoded(array.load()).transpose(time, ...).to_numpy()
+    values = decoding.decoded(array.load()).transpose(time, ...).to_numpy()
     return values.reshape(array.sizes[time], -1)
 
 
@@ -178,4 +179,4 @@ def read_mask(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> np.n
             "Use its own grid's mask."
         )
     first_time_and_level = (0,) * (mask.ndim - 2)
-    return np.nan_to_num(mask[first_time_and_level].to_numpy()) != 0
+    return np.nan_to_num(decoding.decoded(mask[first_time_and_level]).to_numpy()) != 0

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from .. import stores
 from ..labels import cf, results
 from .ncstat_flags import Flags
 from .ncstat_inputs import Domain
@@ -24,9 +25,9 @@ _SUFFIXES = {
 
 def _name_stem(flags: Flags) -> str:
     """NCSTAT's names begin with what is predicted, and then give the predictor."""
-    if flags.predict_field:
-        return f"{flags.variable}_{flags.index_variable}"
-    return f"{flags.index_variable}_{flags.variable}"
+    field = stores.plain_name(flags.variable)
+    index = stores.plain_name(flags.index_variable)
+    return f"{field}_{index}" if flags.predict_field else f"{index}_{field}"
 
 
 def build_variables(
@@ -79,13 +80,11 @@ def _unlinked_coords(dataset: xr.Dataset, field: xr.DataArray) -> results.Coords
 def _for_classic_netcdf(variable: xr.Variable) -> xr.Variable:
     """The classic formats have no lists of strings, and no unsigned or 64-bit integers."""
     attrs = {name: value for name, value in variable.attrs.items() if not isinstance(value, list)}
-    # Unless told not to, xarray gives a fill value to every variable of floats.
-    variable = xr.Variable(variable.dims, variable.data, attrs, encoding={"_FillValue": None})
     is_unsigned = variable.dtype.kind == "u"
     is_int64 = variable.dtype.kind == "i" and variable.dtype.itemsize > 4
-    if is_unsigned or is_int64:
-        return variable.astype(float)
-    return variable
+    data = variable.data.astype(float) if is_unsigned or is_int64 else variable.data
+    # Unless told not to, xarray gives a fill value to every variable of floats.
+    return xr.Variable(variable.dims, data, attrs, encoding={"_FillValue": None})
 
 
 def build_coords(dataset: xr.Dataset, first_cycle: xr.DataArray) -> results.Coords:

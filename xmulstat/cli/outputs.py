@@ -18,6 +18,7 @@ from ..errors import MulstatValueError
 
 # A result is small if it takes at most this share of the memory limit. The rest is for the work.
 _SMALL_RESULT_SHARE = 0.25
+_MOST_DIMS_IN_CDO = 4
 
 
 def _cannot_write(name: str, problem: str) -> MulstatValueError:
@@ -90,6 +91,23 @@ def _with_equal_chunks(result: xr.Dataset) -> xr.Dataset:
     return result.chunk({dim: max(sizes) for dim, sizes in chunk_sizes.items()})
 
 
+def _readable_by_cdo(result: xr.Dataset) -> xr.Dataset:
+    """Suit a result to cdo, which gives a variable at most a grid, levels and a record dimension.
+
+    It takes `mode` or `lag` for the levels, and skips the variable if that has levels already.
+    """
+    result = result.copy()
+    for array in result.data_vars.values():
+        # A scalar, such as a height of 2 m, counts as a level if the variable names it. Unnamed,
+        # xarray lists it for the whole file, and so still reads it as a coordinate.
+        named = [name for name in array.coords if array[name].ndim > 0 and name not in array.dims]
+        if array.ndim > 0 and any(coord.ndim == 0 for coord in array.coords.values()):
+            result.variables[array.name].encoding["coordinates"] = " ".join(map(str, named)) or None
+        if array.ndim == _MOST_DIMS_IN_CDO:
+            result.encoding["unlimited_dims"] = {array.dims[0]}
+    return result
+
+
 def write(result: xr.Dataset, path: Path, memory_limit: int) -> None:
     """Write Zarr if the path ends in .zarr, and otherwise NetCDF.
 
@@ -100,4 +118,4 @@ def write(result: xr.Dataset, path: Path, memory_limit: int) -> None:
     if path.suffix == ".zarr":
         runtime.compute(_with_equal_chunks(result).to_zarr(path, compute=False))
     else:
-        runtime.compute(result.to_netcdf(path, engine="netcdf4", compute=False))
+        runtime.compute(_readable_by_cdo(result).to_netcdf(path, engine="netcdf4", compute=False))

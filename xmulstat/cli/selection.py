@@ -15,7 +15,7 @@ import xarray as xr
 
 from .. import stores
 from ..errors import MulstatValueError
-from ..labels import cf, inputs
+from ..labels import cf, decoding, era5, inputs
 from ..labels.axes import Axis
 from ..labels.times import reader
 from ..numerics.arrays import as_slice
@@ -103,21 +103,32 @@ def open_variables(
     names: Sequence[Hashable] | None,
     flag: str,
     storage_json: str | None,
+    preferred: Sequence[Hashable] = (),
 ) -> xr.Dataset:
-    """Open the chosen variables on dask. Several files are joined along time."""
+    """Open the chosen variables on dask. Several files are joined along time.
+
+    Without `names`, the `preferred` variables are taken if the first file has them all.
+    """
     storage_options = _parse_storage_options(storage_json)
     parts = []
     for path in expand_globs(patterns):
-        dataset = stores.open_dataset(path, storage_options)
+        dataset = stores.open_group_with(names, path, storage_options)
+        plain_names = [stores.plain_name(name) for name in names or ()]
+        if not names and all(name in dataset for name in preferred):
+            plain_names = list(preferred)
+        chosen = _choose_variables(dataset, plain_names, path=path, flag=flag)
         # The variable chosen in the first file is required of the later ones.
-        names = _choose_variables(dataset, names, path=path, flag=flag)
+        names = names or chosen
         variables = {}
-        for name in names:
-            variables[name] = reader.out_of_dataset(dataset, inputs.in_pieces(dataset[name]))
+        for name in chosen:
+            # Each file has its own packing and codes, which joining and masking would lose.
+            array = decoding.decoded_if_needed(inputs.in_pieces(dataset[name]))
+            variables[name] = reader.out_of_dataset(dataset, array)
         parts.append(xr.Dataset(variables))
     if len(parts) == 1:
         return parts[0]
-    return _join_along_time(parts)
+    # Only the latest of ERA5's files has two versions.
+    return _join_along_time([part.map(era5.joined, keep_attrs=True) for part in parts])
 
 
 def _selects_nothing(flag: str, labels: pd.Index | xr.DataArray) -> MulstatValueError:

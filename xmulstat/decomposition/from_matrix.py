@@ -16,7 +16,7 @@ import xarray as xr
 
 from ..engine import packing, resources
 from ..errors import MulstatTypeError, MulstatValueError
-from ..labels import inputs, results
+from ..labels import decoding, inputs, results
 from ..labels.inputs import Source
 from ..labels.weights import Weights, of_cells
 from ..models.grids import FeatureLayout, Grid
@@ -156,7 +156,7 @@ def _read_bare(array: xr.DataArray) -> tuple[xr.DataArray, list[MatrixField]]:
             "The rows and the columns need different names, such as 'site' and 'site_2'."
         )
     row_dims = list(array.dims[:n_row_dims])
-    return inputs.decoded(array), [MatrixField(cells=_cells_along(array, row_dims))]
+    return decoding.decoded(array), [MatrixField(cells=_cells_along(array, row_dims))]
 
 
 def _read_cormat(result: xr.Dataset) -> tuple[xr.DataArray, list[MatrixField]]:

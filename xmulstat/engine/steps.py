@@ -79,9 +79,8 @@ class Operand:
     dims
         The name of each axis of `data`.
     decoder
-        Turns each block into native floats whose gaps are not finite, so that the array is
-        never decoded whole. It applies fill values and packing. None passes blocks unchanged, as
-        integer codes need.
+        Turns each block into native floats, so that the array is never decoded whole. It applies
+        fill values and packing. None passes blocks unchanged, as integer codes need.
     window
         How one axis is read at lags, if it is.
     """

@@ -110,7 +110,7 @@ class Cokriging:
 
     def __call__(self, sizes: Sizes, data: Block, site_xyz: Block, *coordinates: Block) -> Array:
         """(output, estimand, target), from all the sites and the `coordinates` of some targets."""
-        values = data.values.reshape(-1, len(self.std))
+        values = data.on(data.dims).reshape(-1, len(self.std))
         if self.means is not None:
             values = values - self.means
         xyz, values = _merge_duplicates(site_xyz.values, values / self.std)

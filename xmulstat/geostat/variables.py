@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import MulstatValueError
-from ..labels import inputs, naming, results
+from ..labels import decoding, inputs, naming, results
 from ..labels.inputs import Source
 
 
@@ -69,7 +69,7 @@ class Variables:
 
 def samples_by_variables(source: Source) -> tuple[xr.DataArray, Variables]:
     """The data as one array with the samples first and the variables last, and their labels."""
-    array = inputs.decoded(inputs.stack_variables(source))
+    array = decoding.decoded(inputs.stack_variables(source))
     features = source.features(array)
     if len(features) > 1:
         raise MulstatValueError(

@@ -1,7 +1,7 @@
 """`open_index`: one series, from NetCDF, text or a workbook."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from .. import checks, stores
 from ..errors import MulstatValueError, warn
-from ..labels import cf, inputs
+from ..labels import cf, decoding
 from ..labels.times import reader
 from . import codes, tables, text, workbooks
 
@@ -27,7 +27,7 @@ def _too_large(n_bytes: int) -> MulstatValueError:
     )
 
 
-def _choose_series(dataset: xr.Dataset, variable: str | int | None) -> xr.DataArray:
+def _choose_series(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArray:
     """Take the named series, or else the only one, preferring those along time."""
     names = [name for name in cf.data_names(dataset) if dataset[name].squeeze().ndim == 1]
     if variable in names:
@@ -49,14 +49,14 @@ def _with_values(index: xr.DataArray, values: np.ndarray) -> xr.DataArray:
 
 
 def _load_from_dataset(path: Path, variable: str | int | None) -> xr.DataArray:
-    with stores.open_dataset(str(path)) as dataset:
-        array = _choose_series(dataset, variable)
+    with stores.open_group_with([variable] if variable else None, str(path)) as dataset:
+        array = _choose_series(dataset, stores.plain_name(variable))
         if array.nbytes > _SIZE_LIMIT:
             raise _too_large(array.nbytes)
         index = reader.out_of_dataset(dataset, array).load()
     if index.dtype.kind not in "iuf":
         return index
-    decoded = inputs.decoded(index)
+    decoded = decoding.decoded(index)
     # Whole numbers without a gap keep their type.
     return index if decoded.equals(index) else _with_values(decoded, decoded.to_numpy())
 

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .. import stores
 from ..engine import plans, resources
 from ..engine.steps import Operand
-from ..errors import MulstatTypeError, MulstatValueError
+from ..errors import MulstatTypeError, MulstatValueError, warn
 from ..numerics.arrays import Array, Dims
-from ..numerics.blocks import Decoder
-from . import cf
+from . import cf, decoding, era5
 from .axes import Axis
 
 Data = xr.DataArray | xr.Dataset
@@ -28,8 +28,6 @@ Dim = Hashable | Sequence[Hashable] | None
 
 # A file opened without chunks is streamed if it is larger than this, and read otherwise.
 _STREAM_BYTES = 32 << 20
-_FILL_ATTRIBUTES = ("_FillValue", "missing_value")
-_PACKING_ATTRIBUTES = (*_FILL_ATTRIBUTES, "scale_factor", "add_offset", "_Unsigned")
 # What an array holds, in a message, for each of numpy's kinds of dtype that is not real.
 _CONTENTS = {"c": "complex numbers", "M": "dates", "m": "time spans", "U": "text", "S": "text"}
 
@@ -94,7 +92,16 @@ class Source:
             label = self.owner if name is None else f"{self.owner}[{name!r}]"
             require_real(array, label)
             _require_cells(array, samples, label)
-        return replace(self, samples=samples, variables=kept)
+        source = replace(self, samples=samples, variables=kept)
+        return source if era5.VERSION in samples else source.with_one_version()
+
+    def with_one_version(self) -> "Source":
+        """Join ERA5's final and preliminary data, if they lie apart. They are one record."""
+        if not era5.has_versions(self.whole):
+            return self
+        variables = {name: era5.joined(array) for name, array in self.variables.items()}
+        whole = self.whole.isel({era5.VERSION: 0}, drop=True)
+        return replace(self, whole=whole, variables=variables)
 
 
 def _distinct(names: Iterable[Hashable]) -> Dims:
@@ -222,6 +229,12 @@ def in_pieces(array: xr.DataArray) -> xr.DataArray:
 def _data_variables(value: object, owner: str) -> dict[Hashable, xr.DataArray]:
     if isinstance(value, xr.DataArray):
         return {None: value}
+    if isinstance(value, xr.DataTree):
+        groups = [node.path for node in value.subtree if node.data_vars] or ["/"]
+        raise MulstatTypeError(
+            f"{owner} is a DataTree, with data in the groups {groups}. Pass one of them, as in "
+            f"{owner}[{groups[0]!r}].to_dataset()."
+        )
     if not isinstance(value, xr.Dataset):
         raise MulstatTypeError(
             f"{owner} must be an xarray DataArray or Dataset, not {type(value).__name__}. "
@@ -231,14 +244,27 @@ def _data_variables(value: object, owner: str) -> dict[Hashable, xr.DataArray]:
     if not names:
         raise MulstatValueError(
             f"{owner} has no numeric data variable, only {list(value.data_vars)}. "
-            "Pass a Dataset with the fields to analyse."
+            "Pass a Dataset with the fields to analyse. If they lie in a group of their file, "
+            "open it with group=; xr.open_groups(path) lists them."
         )
     return {name: value[name] for name in names}
+
+
+def _warn_of_truncated_files(arrays: Iterable[xr.DataArray], owner: str) -> None:
+    """This is no error, since the values may have been read before the file was damaged."""
+    for path in {array.encoding.get("source") for array in arrays}:
+        shortfall = stores.truncation(path) if isinstance(path, str) else None
+        if shortfall is not None:
+            warn(
+                f"{owner} comes from {path}, which {shortfall}. netCDF reads what is lost as "
+                "zeros. Download or write it again."
+            )
 
 
 def read(value: Data, owner: str) -> Source:
     """The argument named `owner`, whose sample dimensions are still to be found."""
     variables = _data_variables(value, owner)
+    _warn_of_truncated_files(variables.values(), owner)
     lazy = any(array.chunks is not None for array in variables.values())
     streamed = False
     for name, array in variables.items():
@@ -339,43 +365,10 @@ def with_shared_samples(x: Source, y: Source, dim: Dim) -> tuple[Source, Source]
     return x.sampled(_named_samples(x, y, names)), y.sampled(_named_samples(y, x, names))
 
 
-def _decoder(array: xr.DataArray) -> Decoder:
-    """What is still to be done to values that were opened without xarray's decoding."""
-    attrs = array.attrs
-    fill_values: list[float] = []
-    for key in _FILL_ATTRIBUTES:
-        codes = np.ravel(attrs.get(key, []))
-        if codes.dtype.kind in "fiu":
-            fill_values += codes[np.isfinite(codes)].tolist()
-    return Decoder(
-        fill_values=tuple(dict.fromkeys(fill_values)),
-        scale=float(np.ravel(attrs.get("scale_factor", 1))[0]),
-        offset=float(np.ravel(attrs.get("add_offset", 0))[0]),
-        unsigned=array.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true",
-    )
-
-
 def operand(array: xr.DataArray) -> Operand:
     """One variable for the engine, which decodes each block as it reads it."""
     data = array.data if array.chunks is not None else array.to_numpy()
-    return Operand(data, array.dims, _decoder(array))
-
-
-def decoded(array: xr.DataArray) -> xr.DataArray:
-    """The values as native floats, for the few steps that work outside the engine."""
-    decoder = _decoder(array)
-    if not decoder.changes(array.dtype):
-        return array
-    if array.chunks is None:
-        data = decoder(array.to_numpy())
-    else:
-        meta = np.empty((0,) * array.ndim, decoder.dtype(array.dtype))
-        data = array.data.map_blocks(decoder, meta=meta)
-    plain = array.copy(deep=False, data=data)
-    plain.attrs = {
-        key: value for key, value in array.attrs.items() if key not in _PACKING_ATTRIBUTES
-    }
-    return plain
+    return Operand(data, array.dims, decoding.decoder(array))
 
 
 def stack_variables(source: Source) -> xr.DataArray:
@@ -392,7 +385,7 @@ def stack_variables(source: Source) -> xr.DataArray:
                 f"{source.owner} has a dimension {name!r}, which is needed for its variables. "
                 f"Rename it: {source.owner}.rename({name}='{name}_'), or pass one variable."
             )
-    arrays = {str(name): decoded(array) for name, array in source.variables.items()}
+    arrays = {str(name): decoding.decoded(array) for name, array in source.variables.items()}
     grids = {frozenset(source.features(array)) for array in arrays.values()}
     stacked = _along_variable(arrays) if len(grids) == 1 else _along_feature(arrays, source)
 

@@ -47,7 +47,8 @@ def units_product(*factors: tuple[str, int]) -> str:
 
 
 def _raised(units: str, power: int) -> str:
-    is_one_word = units.replace("_", "").isalpha()
+    # After a space, UDUNITS reads the "per" of "percent" as a division.
+    is_one_word = units.replace("_", "").isalpha() and not units.lower().startswith("per")
     base = units if is_one_word else f"({units})"
     return base if power == 1 else f"{base}^{power}"
 
@@ -63,6 +64,16 @@ def label(dim: Hashable, values: ArrayLike, long_name: str) -> xr.Variable:
     return xr.Variable((dim,), values, {"long_name": long_name})
 
 
+def _plain_values(array: Data, name: Hashable) -> Any:
+    """A coordinate's values. Those of pandas' own types, such as bins, must stay selectable."""
+    coord = array.coords.variables[name]
+    if coord.chunks is not None:
+        return coord.data
+    if coord.ndim == 1 and not isinstance(coord.dtype, np.dtype | pd.StringDtype):
+        return coord.to_index()
+    return coord.to_numpy()
+
+
 def coords_on(array: Data, dims: Collection[Hashable]) -> Coords:
     """The coordinates that lie within `dims`, in a form that can be saved."""
     coords: Coords = {}
@@ -75,7 +86,7 @@ def coords_on(array: Data, dims: Collection[Hashable]) -> Coords:
         attrs = {
             key: value for key, value in coord.attrs.items() if key not in ("bounds", "climatology")
         }
-        data = coord.data if coord.chunks is not None else coord.to_numpy()
+        data = _plain_values(array, name)
         coords |= reader.kept_in_result(array, name, xr.Variable(coord.dims, data, attrs))
     return coords
 

@@ -16,7 +16,7 @@ import xarray as xr
 from ..engine.steps import Operand
 from ..errors import AlignmentError, MulstatTypeError, MulstatValueError
 from ..numerics.arrays import Array, Sizes
-from . import alignment, area, axes, cf, inputs, places
+from . import alignment, area, axes, cf, decoding, inputs, places
 from .inputs import Series, Source
 
 Weights = (
@@ -50,7 +50,7 @@ def _checked_values(name: str, values: Array) -> Array:
 def _checked(array: xr.DataArray, name: str) -> xr.DataArray:
     """The weights as float64. They are checked now, or when they are computed if they are lazy."""
     inputs.require_real(array, name)
-    array = inputs.decoded(array)
+    array = decoding.decoded(array)
     check = functools.partial(_checked_values, name)
     if array.chunks is None:
         data = check(array.to_numpy())

@@ -16,7 +16,7 @@ from .. import checks
 from ..engine import driver, progress
 from ..engine.steps import Operand, Step
 from ..errors import MulstatTypeError
-from ..labels import inputs, naming, results
+from ..labels import era5, inputs, naming, results
 from ..labels.inputs import Data
 from ..numerics import moments, regression
 from ..numerics.arrays import Dims
@@ -101,6 +101,8 @@ def project(
             if role.argument not in given:
                 continue
             source = inputs.read(given[role.argument], role.argument)
+            if era5.VERSION not in field.dims:
+                source = source.with_one_version()
             sources.append(source)
             arrays = matching.arrays_for_field(source, model=model, field=field, role=role)
             results.require_free([MODE], source)

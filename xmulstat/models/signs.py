@@ -12,7 +12,7 @@ import xarray as xr
 from .. import checks
 from ..correlation.cor import cor
 from ..errors import AlignmentError, MulstatValueError
-from ..labels import inputs, places, results
+from ..labels import decoding, inputs, places, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Series
 from .grids import FeatureLayout, Grid
@@ -109,7 +109,9 @@ def _agreement_with_map(
                 given, like=model, dims=grid.sizes, owners=("the model", "reference")
             )
             # The labels may differ by rounding, and xarray would drop the cells where they do.
-            given = places.without_index(inputs.decoded(given), grid.sizes).reset_coords(drop=True)
+            given = places.without_index(decoding.decoded(given), grid.sizes).reset_coords(
+                drop=True
+            )
             pattern = results.required_variable(model, key)
             sums.append((pattern * given).sum(list(grid.sizes)))
         if sums:

@@ -10,6 +10,20 @@ Dims = tuple[Hashable, ...]
 Sizes = Mapping[Hashable, int]
 
 FLOAT64_BYTES = 8
+# What netCDF writes to the cells of a float variable that were given no value: 1.875·2¹²², in
+# both precisions. xarray leaves it among the data, and NCEP's files have its negative.
+NETCDF_FILL = 9.969209968386869e36
+
+
+def with_nan_for_fill(values: Array) -> Array:
+    """Return floats with NaN for netCDF's fill. They are copied only if they hold it."""
+    if values.dtype.kind != "f" or values.size == 0:
+        return values
+    # Unlike a comparison, these need no temporary array. They pass over NaN.
+    extreme = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
+    if not extreme >= NETCDF_FILL:
+        return values
+    return np.where(np.abs(values) == NETCDF_FILL, values.dtype.type(np.nan), values)
 
 
 def ratio(top: Array, bottom: Array | float) -> Array:

@@ -12,12 +12,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .arrays import Array, Dims, Sizes
+from ..errors import warn
+from .arrays import Array, Dims, Sizes, with_nan_for_fill
+
+
+class RangeCheck(NamedTuple):
+    """The range of valid values, after unpacking, and what to do if there are others."""
+
+    low: float
+    high: float
+    makes_gaps: bool
+    warning: str
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """Turns stored values into native float32 or float64, whose gaps are not finite.
+    """Turns stored values into native float32 or float64.
+
+    A gap is then not finite, or is netCDF's default fill. Looking for that fill here would cost a
+    further read of every block, so the kernels do it as they sum, and `Block.on` for all else.
 
     Attributes
     ----------
@@ -25,14 +38,17 @@ class Decoder:
         The stored values that mark a gap: CF's ``_FillValue`` and ``missing_value``.
     scale, offset
         CF's ``scale_factor`` and ``add_offset``: a value is stored·scale + offset.
-    unsigned
-        Whether signed integers stand for unsigned ones, as netCDF's ``_Unsigned`` says.
+    flips_sign
+        Whether signed integers stand for unsigned ones or the reverse, as ``_Unsigned`` says.
+    valid_range
+        CF's ``valid_range``, or ``valid_min`` and ``valid_max``.
     """
 
     fill_values: tuple[float, ...] = ()
     scale: float = 1.0
     offset: float = 0.0
-    unsigned: bool = False
+    flips_sign: bool = False
+    valid_range: RangeCheck | None = None
 
     @property
     def _is_packed(self) -> bool:
@@ -55,20 +71,37 @@ class Decoder:
         if mask is np.ma.nomask and not self.changes(stored.dtype):
             return stored
 
-        source = stored
-        if self.unsigned:
-            # The same width and byte order: "<i2" becomes "<u2".
-            source = stored.view(stored.dtype.str.replace("i", "u"))
-        values = source.astype(self.dtype(stored.dtype))
+        if self.flips_sign:
+            # The same width and byte order: "<i2" becomes "<u2", and "|u1" becomes "|i1".
+            stored = stored.view(stored.dtype.str.translate(str.maketrans("iu", "ui")))
+        values = stored.astype(self.dtype(stored.dtype))
 
         for fill in self.fill_values:
             values[stored == _as_stored(fill, stored.dtype)] = np.nan
         if mask is not np.ma.nomask:
             values[mask] = np.nan
         if self._is_packed:
+            values = with_nan_for_fill(values)
             values *= self.scale
             values += self.offset
+        if self.valid_range is not None:
+            values = _within_range(with_nan_for_fill(values), self.valid_range)
         return values
+
+    def with_plain_gaps(self, block: Array) -> Array:
+        """Decode for use outside the kernels, so that no gap is finite."""
+        return with_nan_for_fill(self(block))
+
+
+def _within_range(values: Array, check: RangeCheck) -> Array:
+    """Warn of values outside the range, and if so asked make them gaps, in place."""
+    # As float64, since a range of doubles may lie beyond what float32 can hold.
+    outside = (values < np.float64(check.low)) | (values > np.float64(check.high))
+    if np.isfinite(values[outside]).any():
+        warn(check.warning)
+    if check.makes_gaps:
+        values[outside] = np.nan
+    return values
 
 
 def _as_stored(fill: float, dtype: np.dtype) -> float:
@@ -156,7 +189,7 @@ class MatrixView:
         )
 
     def dense(self) -> Array:
-        """Return a C-ordered copy, gaps included."""
+        """Return a C-ordered copy, with NaN in its gaps."""
         from . import tile_kernels
 
         out = np.empty(self.shape, self.flat.dtype)
@@ -221,11 +254,11 @@ class Block:
         return MatrixView.from_array(self.values, dims=self.dims, rows=rows, cols=cols, sizes=sizes)
 
     def on(self, dims: Sequence[Hashable]) -> Array:
-        """Return a view in the order of `dims`, with length 1 along those that it lacks."""
+        """Return the values in the order of `dims`, with length 1 along those that it lacks."""
         order = [self.dims.index(dim) for dim in dims if dim in self.dims]
         index = [slice(None) if dim in self.dims else np.newaxis for dim in dims]
         # The ellipsis keeps a block without dimensions an array.
-        return self.values.transpose(order)[(*index, ...)]
+        return with_nan_for_fill(self.values).transpose(order)[(*index, ...)]
 
     def flat(self, dims: Sequence[Hashable], sizes: Sizes) -> Array:
         """Return the values broadcast to `dims`, and flattened in that order."""

@@ -1,4 +1,4 @@
-"""The decorators that compile every kernel of the package with numba.
+"""The decorators that compile every kernel of the package with numba, and their test for a gap.
 
 Importing numba is slow, so a module that imports this one is itself imported only inside
 the function that calls its kernels.
@@ -8,6 +8,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
+
+from .arrays import NETCDF_FILL
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,3 +38,10 @@ kernel = _compiler(fastmath={"contract"})
 summing_kernel = _compiler(fastmath={"reassoc", "contract"})
 # For a helper of an inner loop. It is pasted into its caller, and takes the caller's options.
 inlined = _compiler(inline="always")
+
+
+@inlined
+def is_valid(value: float) -> np.bool:
+    """Tell data from a gap. The first comparison is false for both NaN and infinity."""
+    size = abs(value)
+    return (size < np.float32(np.inf)) & (size != np.float32(NETCDF_FILL))

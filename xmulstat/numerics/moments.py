@@ -175,8 +175,7 @@ def column_pairs(x: MatrixView, y: MatrixView, weights: Array | None = None) -> 
 
     if _is_index(y):
         # A contiguous copy is small, and leaves the choice of kernel to x's layout alone.
-        index = y.flat[y.rows + y.cols[0]].astype(np.float64)
-        y = MatrixView.from_array(index[:, None])
+        y = MatrixView.from_array(y.dense().astype(np.float64))
         cell_edges = _run_edges(x.cols)
     else:
         cell_edges = _run_edges(x.cols, y.cols)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .jit import inlined, kernel, summing_kernel
+from .jit import inlined, is_valid, kernel, summing_kernel
 from .state_fields import NOBS, SXX, SXY, SYY, WEIGHT, X_OFFSET, X_SHIFT, Y_OFFSET, Y_SHIFT
 
 # The running sums of a tile of this many cells stay in the first-level cache.
@@ -57,8 +57,8 @@ class _ShiftedSums(NamedTuple):
 
 
 @inlined
-def _both_valid(x: float, y: float) -> bool:
-    return (abs(x) < np.inf) & (abs(y) < np.inf)
+def _both_valid(x: float, y: float) -> np.bool:
+    return is_valid(x) & is_valid(y)
 
 
 @inlined
@@ -244,7 +244,7 @@ def across_cells(
 @inlined
 def _mask_and_shifted(x: float, x_shift: float) -> tuple[float, float]:
     """Return 1 and x - x_shift for a valid x, and two zeros for a gap."""
-    valid = abs(x) < np.inf
+    valid = is_valid(x)
     mask = 1.0 if valid else 0.0
     shifted = np.float64(x) - x_shift if valid else 0.0
     return mask, shifted
@@ -284,12 +284,12 @@ def with_index(
             if n_waiting:
                 n_still_waiting = np.int32(0)
                 for j in range(width):
-                    value = x_row2[j] if abs(x_row2[j]) < np.inf else x_row3[j]
-                    value = x_row1[j] if abs(x_row1[j]) < np.inf else value
-                    value = x_row0[j] if abs(x_row0[j]) < np.inf else value
-                    value = first_valid[j] if abs(first_valid[j]) < np.inf else value
+                    value = x_row2[j] if is_valid(x_row2[j]) else x_row3[j]
+                    value = x_row1[j] if is_valid(x_row1[j]) else value
+                    value = x_row0[j] if is_valid(x_row0[j]) else value
+                    value = first_valid[j] if is_valid(first_valid[j]) else value
                     first_valid[j] = value
-                    is_waiting = not abs(value) < np.inf
+                    is_waiting = not is_valid(value)
                     n_still_waiting = np.int32(n_still_waiting + np.int32(is_waiting))
                 if n_still_waiting != n_waiting:
                     for j in range(width):

@@ -1,14 +1,13 @@
 """Kernels that scan a `MatrixView`, or copy it into a dense tile, ready for matrix products.
 
-Each takes the view as its three arrays `flat`, `rows` and `cols`. A value is valid if
-``abs(value) < np.inf``, one comparison that is false for both NaN and infinity. Offsets are
-cast to unsigned, which spares numba's test for negative indices and lets the loops vectorise.
+Each takes the view as its three arrays `flat`, `rows` and `cols`. Offsets are cast to unsigned,
+which spares numba's test for negative indices and lets the loops vectorise.
 """
 
 import numpy as np
 
 from .arrays import Array
-from .jit import kernel
+from .jit import is_valid, kernel
 
 # The cache lines of this many columns fit the first-level cache together.
 _COPY_WIDTH = 64
@@ -38,7 +37,7 @@ def _adjacent_values(source: Array, offsets: Array, is_run: bool, buffer: Array)
 
 @kernel
 def copy(flat: Array, rows: Array, cols: Array, out: Array) -> None:
-    """Copy the view into the C-ordered `out`.
+    """Copy the view into the C-ordered `out`, with NaN in its gaps.
 
     It goes down all the rows for a few columns at a time. If the copy transposes, each column
     loads a cache line of its own, and the next rows then find their values in it.
@@ -49,7 +48,8 @@ def copy(flat: Array, rows: Array, cols: Array, out: Array) -> None:
             source = flat[rows[i] :]
             target = out[i, start:]
             for j in range(len(offsets)):
-                target[j] = source[np.uint64(offsets[j])]
+                value = source[np.uint64(offsets[j])]
+                target[j] = value if is_valid(value) else np.nan
 
 
 @kernel
@@ -67,7 +67,7 @@ def first_valid(flat: Array, rows: Array, cols: Array, out: Array) -> None:
         n_still_waiting = 0
         for j in waiting[:n_waiting]:
             value = source[np.uint64(cols[j])]
-            if abs(value) < np.inf:
+            if is_valid(value):
                 out[j] = value
             else:
                 waiting[n_still_waiting] = j
@@ -85,8 +85,7 @@ def any_in_row(flat: Array, rows: Array, cols: Array, valid: bool, out: Array) -
         source = flat[rows[i] :]
         out[i] = False
         for j in range(len(cols)):
-            is_valid = abs(source[np.uint64(cols[j])]) < np.inf
-            if is_valid == valid:
+            if is_valid(source[np.uint64(cols[j])]) == valid:
                 out[i] = True
                 break
 
@@ -106,10 +105,11 @@ def shifted(flat: Array, rows: Array, cols: Array, shift: Array, out: Array, mas
         mask_row = mask[i]
         for j in range(len(cols)):
             value = values[j] - shift[j]
-            is_valid = abs(value) < np.inf
-            out_row[j] = value if is_valid else 0.0
-            mask_row[j] = 1.0 if is_valid else 0.0
-            n_valid += 1 if is_valid else 0
+            # The shift of a column without any value is NaN.
+            valid = is_valid(values[j]) & (abs(value) < np.inf)
+            out_row[j] = value if valid else 0.0
+            mask_row[j] = 1.0 if valid else 0.0
+            n_valid += 1 if valid else 0
     return n_valid
 
 
@@ -138,7 +138,7 @@ def scaled_rows(
         for j in range(len(cols)):
             in_gap = target[j] if keep else 0.0
             scaled = (values[j] - center[j]) * factor[j]
-            target[j] = scaled if abs(values[j]) < np.inf else in_gap
+            target[j] = scaled if is_valid(values[j]) else in_gap
 
 
 @kernel
@@ -167,4 +167,4 @@ def scaled_columns(
         scale = factor[j]
         for i in range(len(rows)):
             in_gap = target[i] if keep else 0.0
-            target[i] = (values[i] - mean) * scale if abs(values[i]) < np.inf else in_gap
+            target[i] = (values[i] - mean) * scale if is_valid(values[i]) else in_gap

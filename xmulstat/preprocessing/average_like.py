@@ -9,7 +9,7 @@ import xarray as xr
 
 from .. import checks
 from ..errors import AlignmentError, warn
-from ..labels import advice, inputs, results
+from ..labels import advice, decoding, inputs, results
 from ..labels.axes import Axis
 from ..labels.inputs import Data, Series, Source
 from ..labels.times.dates import DAY, Dates, last_day, month_start
@@ -76,7 +76,7 @@ def _averaged(
     array: xr.DataArray, dim: Hashable, runs: list[tuple[Array, Array]], is_covered: Array
 ) -> xr.Variable:
     """Σ overlap·value / Σ overlap over the valid values, along `_OUTPUT` in place of `dim`."""
-    array = inputs.decoded(array)
+    array = decoding.decoded(array)
     bare = xr.DataArray(array.variable.to_base_variable())
     means = []
     for needed, overlaps in runs:

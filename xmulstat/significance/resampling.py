@@ -17,7 +17,7 @@ from ..correlation.paired import Paired
 from ..engine import driver, graphs, resources, runtime
 from ..engine.steps import Operand, Step, is_lazy
 from ..errors import MulstatValueError
-from ..labels import inputs
+from ..labels import decoding
 from . import resampling_math
 from .surrogates_math import SurrogateOptions
 from .timing import read_timing
@@ -89,7 +89,7 @@ def _count_gaps_in_y(paired: Paired, timing: Timing) -> int:
     matched = paired.pairs
     y_time = matched.y.time
     partners = np.unique(matched.lookup[:, timing.group_codes >= 0])
-    tested = inputs.decoded(paired.y).variable.isel({y_time: partners[partners >= 0]})
+    tested = decoding.decoded(paired.y).variable.isel({y_time: partners[partners >= 0]})
     valid = xr.Variable(tested.dims, np.isfinite(tested.data))
     return int((~valid & valid.any([y_time])).sum())
 

@@ -4,9 +4,11 @@
 in .nc or .nc4. Anything else must be a NetCDF file, which is known by its first bytes.
 """
 
+import functools
 import glob
 import os
 from collections.abc import Callable, Hashable, Sequence
+from pathlib import PurePosixPath
 from typing import Any
 
 import xarray as xr
@@ -91,14 +93,20 @@ def open_group_with(
     if all(name in root.variables for name in wanted) if wanted else has_data:
         return root
 
-    groups = _list_groups(path, storage_options)
-    matches = [group for group in groups if all(_holds(group, groups[group], n) for n in wanted)]
-    if len(matches) == 1:
-        return _with_inherited_coords(root, matches[0], path, storage_options, options)
-    if not groups:
-        return root  # The caller explains what it lacks.
-    paths = [*root.data_vars, *(f"{group}/{name}" for group in groups for name in groups[group])]
+    # HDF5 can crash if one of several handles to a file is closed, so only one is open at a time.
     root.close()
+    groups = _list_groups(path, storage_options)
+    open_group = functools.partial(open_dataset, path, storage_options, **options)
+    if not groups:
+        return open_group()  # The caller explains what it lacks.
+    matches = [
+        group
+        for group, variables in groups.items()
+        if all(_holds(group, variables, name) for name in wanted)
+    ]
+    if len(matches) == 1:
+        return _with_inherited_coords(open_group, matches[0])
+    paths = [*root.data_vars, *(f"{group}/{name}" for group in groups for name in groups[group])]
     raise MulstatValueError(
         f"Cannot read {path}: it has groups, with the variables {', '.join(map(str, paths))}. "
         "Name the variable in that form."
@@ -128,30 +136,25 @@ def _list_groups(path: str, storage_options: dict[str, Any] | None) -> dict[str,
     return variables
 
 
-def _with_inherited_coords(
-    root: xr.Dataset,
-    group: str,
-    path: str,
-    storage_options: dict[str, Any] | None,
-    options: dict[str, Any],
-) -> xr.Dataset:
+def _load_coords(dataset: xr.Dataset) -> xr.Dataset:
+    """Return the coordinates and their bounds, and close the file."""
+    bounds = [coord.attrs.get("bounds") for coord in dataset.coords.values()]
+    with dataset:
+        return dataset.drop_vars([name for name in dataset.data_vars if name not in bounds]).load()
+
+
+def _with_inherited_coords(open_group: Callable[..., xr.Dataset], group: str) -> xr.Dataset:
     """Open a group. By CF, a coordinate that it lacks is that of the nearest group above it."""
-    dataset = open_dataset(path, storage_options, group=group, **options)
-    parts = group.split("/")
-    parents = [
-        open_dataset(path, storage_options, group="/".join(parts[:depth]), **options)
-        for depth in range(len(parts) - 1, 0, -1)
-    ]
-    for parent in [*parents, root]:
-        bounds = [coord.attrs.get("bounds") for coord in parent.coords.values()]
+    parents = [_load_coords(open_group(group=str(up))) for up in PurePosixPath("/", group).parents]
+    dataset = open_group(group=group)
+    for parent in parents:
         for name, variable in parent.variables.items():
-            fits = all(dataset.sizes.get(dim) == size for dim, size in variable.sizes.items())
-            if name in dataset.variables:
-                continue
-            if name in parent.coords and fits:
-                dataset.coords[name] = variable.load()
-            elif name in bounds and dataset.sizes.get(variable.dims[0]) == len(variable):
-                dataset[name] = variable.load()
+            # Bounds have a last dimension of their own.
+            dims = variable.dims if name in parent.coords else variable.dims[:-1]
+            fits = all(dataset.sizes.get(dim) == variable.sizes[dim] for dim in dims)
+            if fits and name not in dataset.variables:
+                members = dataset.coords if name in parent.coords else dataset
+                members[name] = variable
     return dataset
 
 

@@ -45,7 +45,7 @@ _FEW_VALUES = 10
 _N_NEIGHBOURS = 20
 # A number is in a crowd if so many values differ from it by less than this share.
 _CROWD_SIZE = 3
-_CROWD_RADIUS = 0.005
+_CROWD_RADIUS = 0.01
 # A count has -1 for a gap. It is told from an anomaly by having no other negative value, and by
 # reaching this far.
 _LIKELY_COUNT = 20
@@ -84,6 +84,11 @@ def _single(numbers: np.ndarray | Sequence[float] | float) -> np.ndarray:
 def _spelling(number: float) -> str:
     """Write a number with the seven digits that single precision holds."""
     return f"{number:.7g}"
+
+
+def _in_full(number: float) -> str:
+    """Write a number so that, copied into `missing_values`, it matches itself."""
+    return str(np.float32(number)).removesuffix(".0")
 
 
 def _is_nines(number: float) -> bool:
@@ -264,7 +269,7 @@ def _find_unnamed_gaps(numbers: np.ndarray, declared: Declared) -> tuple[np.ndar
         if verdict in (_Verdict.LIKELY_CODE, _Verdict.LIKELY_DATA):
             reading = "a gap" if verdict is _Verdict.LIKELY_CODE else "data"
             doubts.append(
-                f"{_spelling(number)} may be data or the code of a gap, and is read as {reading}. "
+                f"{_in_full(number)} may be data or the code of a gap, and is read as {reading}. "
                 "To settle it, list all the file's codes in missing_values=, or just -9999 if it "
                 "has none."
             )
@@ -287,7 +292,7 @@ def find_gaps(
     if len(given) == 0 or len(np.unique(numbers[~np.isnan(numbers)])) < 2:
         return is_gap, []
     return is_gap, [
-        f"{_spelling(number)} seems to be the code of a gap, but is read as data because "
+        f"{_in_full(number)} seems to be the code of a gap, but is read as data because "
         "missing_values= does not list it. Add it there."
         for number, verdict in _judge_all(numbers, declared).items()
         if verdict is _Verdict.CODE

@@ -60,7 +60,9 @@ class Dating(NamedTuple):
             return _is_date(row.text_at(self.lead), self.date_format)
         if not stamps.is_any_year(row.text_at(self.lead)) or codes.is_lone_code(row):
             return False
-        return any(map(values.is_value, row.cells[self.lead + 1 :]))
+        # The year may be the last column. Otherwise what stands before it only numbers the rows.
+        others = row.cells[self.lead + 1 :] or row.cells[: self.lead]
+        return any(map(values.is_value, others))
 
     def key(self, row: Row) -> tuple[str, ...]:
         """Return a row's date as it is written."""

@@ -160,6 +160,9 @@ def _refuse_damaged_date(row: Row, table: Table) -> None:
 
 def split_tables(rows: list[Row], dating: Dating) -> list[Table]:
     """Return the tables among some rows, of which `dating` must accept at least one."""
+    data = [row for row in rows if dating.is_data(row)]
+    if data == rows[:1] and _is_year_range(rows[0]):  # The download stopped after its first line.
+        return []
     rows = _without_coverage(rows, dating)
     bodies = _group_blocks(rows, _find_blocks(rows, dating), dating)
     ends_before = [0] + [body[-1] + 1 for body in bodies]

@@ -133,14 +133,7 @@ def cells_across(table: Table, columns: range) -> list[list[str]]:
             overflows = [at for at, cell in enumerate(cells) if unplaced and _is_overflow(cell)]
             cells = cells[: min(overflows, default=len(cells))]
         is_too_long = any(map(values.is_number, row.cells[max(width, columns.stop) :]))
-        # With a yearly mean after the months, a row may lack a month and still have 12 values.
-        is_inner = not is_last and row is not table.body[0]
-        may_be_shifted = is_inner and len(row.cells) < width and row.spaced
-        is_too_short = (len(cells) < len(columns) and not is_last) or (
-            may_be_shifted
-            and _n_cells_before_remarks(row) < n_needed(table)
-            and not _is_in_place(row, table)
-        )
+        is_too_short = len(cells) < len(columns) and not is_last
         if is_too_long or is_too_short:
             raise MulstatValueError(
                 f"line {row.line} has {len(row.cells) - columns.start} values, but the others "
@@ -148,3 +141,18 @@ def cells_across(table: Table, columns: range) -> list[list[str]]:
             )
         all_cells.append(cells)
     return all_cells
+
+
+def doubts_of_shifts(table: Table, columns: range) -> list[str]:
+    """With a yearly mean after the months, a row may lack a month and still have 12 values."""
+    needed = n_needed(table)
+    # The first and the last year, and any year with a gap, have good reason to lack their means.
+    for row in table.body[1:-1]:
+        cells = row.cells[columns.start : columns.stop]
+        has_gap = any(not values.is_number(cell) or cell.startswith("-99") for cell in cells)
+        if len(row.cells) < needed and not has_gap:
+            return [
+                f"line {row.line} has fewer values than the others, and is read as if the last "
+                "were absent. Write -99.99 in the place of each that is."
+            ]
+    return []

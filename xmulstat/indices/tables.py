@@ -106,13 +106,16 @@ def _read_across(source: Source, part: str) -> tuple[list[Cell], np.ndarray, lis
                 cells.append(Cell(row.line, text))
                 dates.append(date)
     time = stamps.to_datetimes(dates, [cell.line for cell in cells])
-    return cells, time, [source.doubt] if source.doubt else []
+    doubts = [source.doubt] if source.doubt else []
+    return cells, time, doubts + shapes.doubts_of_shifts(table, source.columns)
 
 
 def _ends_inside_number(cells: list[Cell], table: Table) -> bool:
     """Whether the file stops at a number that has fewer decimals than all those before it."""
     last = table.body[-1]
     if last.is_ended or cells[-1] != Cell(last.line, last.cells[-1]):
+        return False
+    if cells[-1].text.startswith("-99"):  # A code is often written without decimals.
         return False
     before = (cell.text for cell in reversed(cells[:-1]) if values.is_number(cell.text))
     numbers = list(itertools.islice(before, 10 * _ENOUGH_NUMBERS))

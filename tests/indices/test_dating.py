@@ -1,0 +1,111 @@
+"""Dates in parts, and the spellings of `stamps`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from support import months
+
+from xmulstat import MulstatError, MulstatWarning
+
+MONTHS = months(30, "1999-01")
+DAYS = pd.date_range("1999-11-20", "2001-01-10")
+HOURS = pd.date_range("2000-02-27", periods=20, freq="6h")
+YEARS = pd.date_range("1990", periods=20, freq="YS")
+SEASONS = ["DJF", "JFM", "FMA", "MAM", "AMJ", "MJJ", "JJA", "JAS", "ASO", "SON", "OND", "NDJ"]
+
+
+def numbered(header, dates):
+    """A table whose values are 0.5, 1.5 and so on."""
+    return header + "\n" + "".join(f"{date} {n + 0.5}\n" for n, date in enumerate(dates))
+
+
+def middle_of_day(time):
+    return f"{time.year + (time.day_of_year - 0.5) / (365 + time.is_leap_year):.4f}"
+
+
+LAYOUTS = {
+    "running seasons": ("SEAS YR v", MONTHS, lambda t: f"{SEASONS[t.month - 1]} {t.year}"),
+    "plural headings": ("Months Years v", MONTHS, "{:%m %Y}".format),
+    "decimal, start of month": ("", MONTHS, lambda t: f"{t.year + (t.month - 1) / 12:.2f}"),
+    "decimal, mid-month": ("", MONTHS, lambda t: f"{t.year + (t.month - 0.5) / 12:.3f}"),
+    "year.month": ("", MONTHS, "{:%Y.%m}".format),
+    "decimal, mid-year": ("", YEARS, "{:%Y}.5".format),
+    "decimal days": ("", DAYS, middle_of_day),
+    "day of the year": ("Year #day v", DAYS, "{:%Y %j}".format),
+    "day of the year, unnamed": ("", DAYS, "{:%Y %j}".format),
+    "day before month": ("year day month v", DAYS, "{:%Y %d %m}".format),
+    "days, unnamed": ("", DAYS, "{:%Y %m %d}".format),
+    "hours and minutes": ("#YY MM DD hh mm v", HOURS, "{:%Y %m %d %H %M}".format),
+    "a clock": ("date time v", HOURS, "{:%Y-%m-%d %I:%M %p}".format),
+    "a zone": ("", HOURS, lambda t: t.tz_localize("UTC").tz_convert("Etc/GMT-9").isoformat()),
+    "days keep their local date": ("", DAYS, "{:%Y-%m-%d}T00:00+09:00".format),
+}
+
+
+@pytest.mark.parametrize(("header", "times", "spell"), LAYOUTS.values(), ids=LAYOUTS)
+def test_layouts_of_dates(read, header, times, spell):
+    found = read(numbered(header, map(spell, times)))
+    assert_array_equal(found.time, times)
+    assert_array_equal(found, np.arange(len(times)) + 0.5)
+
+
+@given(year=st.integers(1700, 2200), shift=st.sampled_from([0, 0.5]), decimals=st.integers(2, 8))
+def test_rounded_decimal_years_give_their_months(read, year, shift, decimals):
+    stamps = [f"{year + (month + shift) / 12:.{decimals}f}" for month in range(30)]
+    assert_array_equal(read(numbered("", stamps)).time, months(30, f"{year}-01"))
+
+
+def test_separate_seasons_are_stamped_in_their_middle(read):
+    found = read(numbered("year season v", ["2000 DJF", "2000 MAM", "2000 JJA", "2001 DJF"]))
+    assert_array_equal(
+        found.time, pd.to_datetime(["2000-1-15", "2000-4-15", "2000-7-15", "2001-1-15"])
+    )
+
+
+@pytest.mark.parametrize("heading", ["doy", "days", "season"])
+def test_a_count_that_the_date_does_not_need_is_a_series(read, heading):
+    text = numbered(f"year {heading} v", ["2000 7", "2001 9", "2002 4"])
+    found = read(text, 1)
+    assert found.name == heading
+    assert_array_equal(found, [7, 9, 4])
+    assert_array_equal(found.time, pd.date_range("2000", periods=3, freq="YS"))
+
+
+def test_unnamed_numbers_from_1_to_4_may_be_quarters(read):
+    dates = [f"{year} {count}" for year in (2000, 2001) for count in (1, 2, 3, 4)]
+    with pytest.warns(MulstatWarning, match="January to April.*Month"):
+        read(numbered("", dates))
+    assert_array_equal(read(numbered("Year Month v", dates)).time.dt.month, [1, 2, 3, 4] * 2)
+
+
+def test_a_format_reads_dates_of_any_form(read):
+    found = read(numbered("", HOURS.strftime("%Y%m%d%H")), date_format="%Y%m%d%H")
+    assert_array_equal(found.time, HOURS)
+
+
+def test_years_with_one_decimal_need_a_format(read):
+    text = numbered("", [f"2000.{month}" for month in range(1, 13)])
+    with pytest.raises(MulstatError):
+        read(text)
+    assert_array_equal(read(text, date_format="%Y.%m").time, months(12))
+
+
+@pytest.mark.parametrize(
+    ("header", "dates", "message"),
+    [
+        ("year quarter v", ["2000 1", "2000 2", "2000 3"], "neither months nor days"),
+        ("year week v", ["2000 1", "2000 2", "2000 3"], "neither months nor days"),
+        ("winter v", ["2001/02", "2002/03", "2003/04"], "span two years"),
+        ("year season v", ["2000 MAM", "2000 JJA", "2000 SON", "2000 DJF"], "middle month"),
+        ("year month v", ["2000 11", "2000 12", "2000 13"], "line 4 .* does not exist"),
+        ("year month v", ["2000 1", "2000 x", "2000 3"], "line 3 has 'x' where the month"),
+        ("", ["2000.1", "2000.2", "2000.3"], "too few decimals"),
+        ("", ["11 2000", "12 2000", "1 2001"], "head the columns Year, Month"),
+    ],
+)
+def test_unclear_dates_are_refused(read, header, dates, message):
+    with pytest.raises(MulstatError, match=message):
+        read(numbered(header, dates))

@@ -17,7 +17,7 @@ from ..correlation.cor import cor
 from ..decomposition.eof import eof
 from ..decomposition.mca import mca
 from ..engine import progress, resources, runtime
-from ..indices.opening import open_index
+from ..indices.opening import open_index, without_codes
 from ..labels import alignment, axes, inputs, results
 from ..labels.inputs import Data
 from ..models.kinds import KINDS
@@ -72,12 +72,14 @@ def _open_index(options: Namespace) -> xr.Dataset:
     """Open the index of `cor`. In NetCDF or Zarr it may be a whole field, and so stays lazy."""
     paths = selection.expand_globs([options.index])
     if "://" in paths[0] or stores.is_dataset(paths[0]):
-        return selection.open_variables(
+        opened = selection.open_variables(
             paths,
             names=[options.index_variable] if options.index_variable else None,
             flag="--index-variable",
             storage_json=options.storage_options,
         )
+        (name,) = opened.data_vars
+        return without_codes(opened[name], options.missing_values, options.index).to_dataset()
     index = open_index(
         options.index,
         options.index_variable,

@@ -5,6 +5,7 @@ come first in this file. Help lists options in the order in which they are added
 """
 
 import argparse
+import re
 from typing import NoReturn
 
 from .. import __version__
@@ -127,7 +128,15 @@ def _add_index(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK")
     group.add_argument("--sep", metavar="CHARACTER")
-    group.add_argument("--missing-values", nargs="+", type=float, metavar="CODE")
+    group.add_argument(
+        "--missing-values",
+        nargs="*",
+        type=float,
+        metavar="CODE",
+        help="the codes of gaps; with none, every number is data",
+    )
+    # Before Python 3.14, argparse takes a number such as -1e+34 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     group.add_argument("--encoding")
 
 

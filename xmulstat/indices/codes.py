@@ -276,6 +276,11 @@ def _find_unnamed_gaps(numbers: np.ndarray, declared: Declared) -> tuple[np.ndar
     return is_gap, doubts
 
 
+def is_listed(numbers: np.ndarray, given: Sequence[float]) -> np.ndarray:
+    """Return which numbers are among the given codes."""
+    return np.isin(_single(numbers), _single(given))
+
+
 def find_gaps(
     index: np.ndarray, declared: Declared, given: Sequence[float] | None
 ) -> tuple[np.ndarray, list[str]]:
@@ -286,7 +291,7 @@ def find_gaps(
         is_gap, doubts = _find_unnamed_gaps(numbers, declared)
         return is_gap | is_infinite, doubts
 
-    is_gap = is_infinite | np.isin(numbers, _single(given))
+    is_gap = is_infinite | is_listed(numbers, given)
     numbers[is_gap] = np.nan
     # An empty list asks for every number. A lone number has nothing to be absurd beside.
     if len(given) == 0 or len(np.unique(numbers[~np.isnan(numbers)])) < 2:

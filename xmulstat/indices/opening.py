@@ -98,7 +98,7 @@ def _to_data_array(series: tables.Series, default_name: str) -> xr.DataArray:
         date = time[position].astype("M8[D]")
         raise MulstatValueError(
             f"lines {first_line} and {second_line} have the same date, {date}. Keep each date "
-            "once, and give each series a column of its own."
+            "once, and give each series a column of its own. If a column holds hours, head it Hour."
         )
 
     # ISO dates sort as text does.
@@ -115,10 +115,33 @@ def _mask_codes(
     """Return the index with NaN for the codes of gaps, and any doubts about them."""
     if index.dtype.kind not in "iuf":
         return index, []
-    is_gap, doubts = codes.find_gaps(index.to_numpy(), declared, given)
+    is_gap, doubts = codes.find_gaps(index.to_numpy().ravel(), declared, given)
     if is_gap.any():
-        index = _with_values(index, np.where(is_gap, np.nan, index))
+        index = _with_values(index, np.where(is_gap.reshape(index.shape), np.nan, index))
     return index, doubts
+
+
+def without_codes(array: xr.DataArray, given: Sequence[float] | None, path: str) -> xr.DataArray:
+    """Turn the codes of gaps into NaN in a variable that is already open.
+
+    A series is loaded and judged as in `open_index`. A field stays lazy, and so loses only the
+    `given` codes.
+    """
+    if array.squeeze().ndim > 1:
+        if not given:
+            return array
+        is_gap = xr.apply_ufunc(
+            codes.is_listed,
+            array,
+            kwargs={"given": given},
+            dask="parallelized",
+            output_dtypes=[bool],
+        )
+        return array.where(~is_gap)
+    index, doubts = _mask_codes(array.compute(), codes.Declared(), given)
+    for doubt in doubts:
+        warn(f"In {path}, {doubt}")
+    return index
 
 
 @checks.public

@@ -109,3 +109,78 @@ def test_years_with_one_decimal_need_a_format(read):
 def test_unclear_dates_are_refused(read, header, dates, message):
     with pytest.raises(MulstatError, match=message):
         read(numbered(header, dates))
+
+
+@pytest.mark.parametrize(
+    ("heading", "days"), [("dekad", [1, 11, 21]), ("Pentad", [1, 6, 11, 16, 21, 26])]
+)
+def test_dekads_and_pentads_of_a_month_begin_on_their_days(read, heading, days):
+    dates = [f"{t.year} {t.month} {n + 1}" for t in MONTHS for n in range(len(days))]
+    with pytest.warns(MulstatWarning, match="their first days.*Dekad or Pentad"):
+        read(numbered("", dates))
+    found = read(numbered(f"year month {heading} v", dates))
+    assert list(found.get_index("time")) == [t.replace(day=day) for t in MONTHS for day in days]
+    assert read(numbered("Year Month Day v", dates)).time.dt.day.max() == len(days)
+
+
+@pytest.mark.parametrize("heading", ["week", "dekad"])
+def test_other_counts_after_a_month_are_refused(read, heading):
+    dates = ["2000 1 2", "2000 1 3", "2000 2 4", "2000 2 5"]
+    with pytest.raises(MulstatError, match="neither months nor days"):
+        read(numbered(f"year month {heading} v", dates))
+
+
+def test_decimal_years_that_may_end_their_months_are_doubted(read):
+    def written(shift):
+        return numbered("", [f"{2000 + month / 12 + shift:.4f}" for month in range(1, 25)])
+
+    with pytest.warns(MulstatWarning, match="subtract 0.04.*add 0.04"):
+        read(written(0))
+    assert_array_equal(read(written(-0.04)).time, months(24, "2000-01"))
+    assert_array_equal(read(written(0.04)).time, months(24, "2000-02"))
+
+
+@pytest.mark.parametrize(("first", "last"), [(1965, 1974), (1890, 2020), (1850, 1930)])
+@pytest.mark.parametrize("step", [1, -1])
+def test_years_of_two_digits_stay_in_one_piece(read, first, last, step):
+    times = pd.date_range(str(first), str(last), freq="6MS")
+    with pytest.warns(MulstatWarning, match=f"read as {first} to {last}.*%Y"):
+        found = read(numbered("", times[::step].strftime("%d/%m/%y")), date_format="%d/%m/%y")
+    assert_array_equal(found.time, times)
+    assert found.equals(
+        read(numbered("", times[::step].strftime("%d/%m/%Y")), date_format="%d/%m/%Y")
+    )
+
+
+def test_years_of_two_digits_are_doubted_only_in_the_future(read):
+    dates = ["Jan-99", "Jan-69", "Jan-20", "Jan-00"]
+    found = read(numbered("", dates), date_format="%b-%y")
+    assert_array_equal(found.time.dt.year, [1969, 1999, 2000, 2020])
+    with pytest.warns(MulstatWarning, match="read as 2066 to 2067"):
+        read(numbered("", ["Jan-66", "Jan-67"]), date_format="%b-%y")
+
+
+def test_model_years_need_four_digits(read):
+    dates = [(year, month) for year in range(1, 11) for month in range(1, 13)]
+    with pytest.raises(MulstatError, match="line 2 has the year '1'.*0001"):
+        read(numbered("Year Month v", [f"{year} {month}" for year, month in dates]))
+    found = read(numbered("Year Month v", [f"{year:04d} {month}" for year, month in dates]))
+    assert_array_equal(found.time, np.arange("0001-01", "0011-01", dtype="M8[M]"))
+
+
+def test_hours_beside_a_column_of_dates(read):
+    starts = pd.date_range("2020-02-28", periods=60, freq="h")
+    rows = "".join(f"260,{t:%Y%m%d},{t.hour + 1:5d},{n}.5\n" for n, t in enumerate(starts))
+    with pytest.raises(MulstatError, match="same date.*head it Hour"):
+        read("# STN,YYYYMMDD,uur,T\n" + rows, "T")
+    for heading in ("HH", "Hour"):
+        found = read(f"# STN,YYYYMMDD,   {heading},    T\n" + rows, "T")
+        assert_array_equal(found.time, starts + pd.Timedelta("1h"))
+        assert_array_equal(found, np.arange(60) + 0.5)
+
+
+def test_dates_after_several_words_need_the_separator(read):
+    text = "site,date,v\n" + "".join(f"New York City,{time:%Y-%m},0.5\n" for time in MONTHS)
+    with pytest.raises(MulstatError, match="set sep="):
+        read(text)
+    assert_array_equal(read(text, sep=",").time, MONTHS)

@@ -153,3 +153,48 @@ def test_a_row_whose_yearly_mean_may_have_moved_to_december_is_doubted(read):
     with pytest.warns(MulstatWarning, match="line 2 has fewer values"):
         assert_array_equal(read(rows[0] + short + rows[2]), VALUES)
     assert_array_equal(read(rows[0] + short.rstrip() + " -99.99\n" + rows[2]), VALUES)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Vuosi tammi helmi maalis huhti touko kesä heinä elo syys loka marras joulu talvi vuosi",
+        "Rok sty lut mar kwi maj cze lip sie wrz paź lis gru zima lato",
+        "Год янв фев мар апр май июн июл авг сен окт ноя дек зима лето",
+        "Yıl Ocak Şubat Mart Nisan Mayıs Haziran Temmuz Ağustos Eylül Ekim Kasım Aralık Kış Yaz",
+        "年 1月 2月 3月 4月 5月 6月 7月 8月 9月 10月 11月 12月 冬 夏",
+    ],
+)
+def test_months_in_other_languages_before_further_columns(read, header):
+    assert_array_equal(read(f"{header}\n" + table(after=" 0.1 0.2")), VALUES)
+
+
+def test_months_in_an_unknown_language_are_read_with_a_doubt(read):
+    irish = "Ean Fea Már Aib Bea Mei Iúi Lún MFó DFó Sam Nol"
+    text = f"Bliain {irish} Geimhreadh Samhradh\n" + table(after=" 0.1 0.2")
+    with pytest.warns(MulstatWarning, match="name them Jan to Dec"):
+        assert_array_equal(read(text), VALUES)
+    assert_array_equal(read(text.replace(irish, NAMES)), VALUES)
+
+
+def test_members_of_an_ensemble_do_not_pass_for_months_or_days(read):
+    def members(n):
+        return " ".join(f"r{number}" for number in range(1, n + 1))
+
+    text = f"year {members(12)}\n" + table()
+    with pytest.warns(MulstatWarning, match="'r1' to 'r12'.*variable="):
+        read(text)
+    assert_array_equal(read(text, "r3"), VALUES[2::12])
+    with pytest.raises(MulstatError, match="Choose one"):
+        read(f"year {members(14)}\n" + table(after=" 0.1 0.2"))
+    cells = " ".join(map(str, VALUES[:31]))
+    text = f"year month {members(31)}\n2000 1 {cells}\n2000 2 {cells}\n"
+    assert_array_equal(read(text, "r3"), [VALUES[2]] * 2)
+
+
+@pytest.mark.parametrize("rest", ["", "SOI\nSTANDARDIZED DATA\n" + HEADER])
+def test_the_number_of_a_lost_table_is_doubted(read, rest):
+    text = f"SOI\nANOMALY\n{HEADER}{table()}{rest}"
+    with pytest.warns(MulstatWarning, match="give 'Feb' in variable=.*cut short"):
+        read(text, 2)
+    assert_array_equal(read(text, "Feb"), VALUES[1::12])

@@ -8,7 +8,7 @@
 4. `shapes` puts each cell of an uneven row in its column, or refuses the row.
 5. `headers` names the columns.
 6. `series` lists the series, which run down a column or across the months, and chooses one.
-7. `values` reads its numbers.
+7. `values` reads its numbers, and `zones` puts its times in UTC.
 8. `codes` turns the codes of gaps into NaN. An index in NetCDF takes this step alone.
 
 Every rule is about layout, and none about a file's name or its publisher. An error or a doubt from

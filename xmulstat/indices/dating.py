@@ -34,7 +34,10 @@ _WHOLE_DATE_HEADING = re.compile(r"(date|time|datetime|week|yyyy)\b.*|yyyymm(dd)
 # A month or a day under one of these belongs to the date even where the date is unique without it.
 _CALENDAR_HEADING = re.compile(r"(month|mon|mo|mm|mth)s?|mn|day|dd|dy")
 # These count within a year as months or days do, and would pass for them.
-_OTHER_COUNT_HEADING = re.compile(r"quarter|qtr|season|seas|week|wk|pentad|dekad")
+_OTHER_COUNT_HEADING = re.compile(r"(quarter|qtr|season|seas|week|wk|pentad|de[ck]ade?|dek)s?")
+# The days in a dekad and in a pentad, by the start of their headings.
+_DAYS_IN_COUNT = {"de": 10, "pe": 5}
+_USUAL_MONTH = 30
 _RANGES = {"month": range(1, 13), "day": range(1, 367), "hour": range(25), "minute": range(60)}
 _LONGEST_MONTH = 31
 # A count without a heading that passes this is no week or pentad, and so a day of the year.
@@ -44,9 +47,10 @@ _PENTADS_IN_YEAR = 73
 class Dating(NamedTuple):
     """Where a table has its dates."""
 
-    # The column of the "date" and perhaps its "clock", or those of the "year" and further parts.
+    # The column of the "date" or the "year", and those of the "clock" or of further parts.
     columns: dict[str, int]
     date_format: str | None = None
+    days_in_count: int = 1  # It is 10 if the column of the "day" counts the month's dekads.
 
     @property
     def lead(self) -> int:
@@ -250,31 +254,86 @@ def find(rows: list[Row], date_format: str | None) -> Dating | None:
     return _add_unnamed_parts(dating, body) if body else None
 
 
-def refuse_other_counts(dating: Dating, body: list[Row], headings: list[str]) -> None:
-    """Refuse numbered weeks or seasons, since publishers differ on when the first begins."""
-    if "year" not in dating.columns or {"month", "day"} <= dating.columns.keys():
-        return
-    column = dating.columns.get("month", dating.columns.get("day", dating.lead + 1))
-    has_parts = len(dating.columns) > 1 or _has_repeats(dating, body)
-    is_count = column < len(headings) and body[0].text_at(column).isdecimal()
-    if has_parts and is_count and _OTHER_COUNT_HEADING.fullmatch(_plain_heading(headings[column])):
+def refuse_short_years(rows: list[Row]) -> None:
+    """Under the heading Year, 1 may be a model's first year or 2001."""
+    sample = rows[:_LAYOUT_ROWS]
+    for position, header in enumerate(sample):
+        below = [row for row in sample[position + 1 :] if values.is_number(row.filled[0])]
+        for column, heading in enumerate(map(_plain_heading, header.cells)):
+            if not _HEADINGS["year"].fullmatch(heading):
+                continue
+            short = [row for row in below if values.whole_number(row.text_at(column)) in range(100)]
+            if is_majority(len(short), len(below)):
+                raise MulstatValueError(
+                    f"line {short[0].line} has the year {short[0].text_at(column)!r}, whose "
+                    "century is unknown. Write years with four digits, such as 1997, or 0001 for a "
+                    "model's first year."
+                )
+
+
+def _with_hours(dating: Dating, body: list[Row], headings: list[str]) -> Dating:
+    """While dates repeat, add the columns that are headed as their hour and its minute."""
+    columns = dict(dating.columns)
+    for column, heading in enumerate(map(_plain_heading, headings)):
+        part = "minute" if columns.get("hour") == column - 1 else "hour"
+        is_named = part not in columns and _HEADINGS[part].fullmatch(heading)
+        if is_named and _has_repeats(dating, body) and _mostly_holds(part, column, body):
+            columns[part] = column
+    return dating._replace(columns=columns)
+
+
+def _with_counts(dating: Dating, body: list[Row], headings: list[str]) -> Dating:
+    """Read a month's dekads or pentads. Publishers differ on when other counts begin."""
+    columns = [dating.columns[part] for part in ("month", "day") if part in dating.columns]
+    if len(columns) < 2 and _has_repeats(dating, body):
+        columns.append(max(dating.columns.values()) + 1)
+    for column in columns:
+        heading = _plain_heading(headings[column]) if column < len(headings) else ""
+        if not _OTHER_COUNT_HEADING.fullmatch(heading) or not body[0].text_at(column).isdecimal():
+            continue
+        n_days = _DAYS_IN_COUNT.get(heading[:2])
+        is_within_month = "month" in dating.columns and dating.columns.get("day") == column
+        last_count = max(_read_part(row.text_at(column)) for row in body)
+        if n_days is not None and is_within_month and last_count * n_days <= _USUAL_MONTH:
+            return dating._replace(days_in_count=n_days)
         raise MulstatValueError(
             f"its column {headings[column]!r} counts neither months nor days. Replace it and the "
-            "year with a column of dates."
+            "other parts of the date with a column of dates."
         )
+    return dating
 
 
-def doubts_of_quarters(dating: Dating, body: list[Row], headings: list[str]) -> list[str]:
-    """Without a known heading, numbers that only run from 1 to 4 may not be months."""
-    if set(dating.columns) != {"year", "month"} or is_heading(headings[dating.columns["month"]]):
-        return []
-    numbers = [values.whole_number(row.text_at(dating.columns["month"])) for row in body]
-    if set(numbers) != {1, 2, 3, 4} or len(numbers) == len(set(numbers)):
-        return []
-    return [
-        "the numbers 1 to 4 after the years are read as January to April. If they are, head their "
-        "column Month. If they count seasons, replace them and the years with a column of dates."
-    ]
+def with_headings(dating: Dating, body: list[Row], headings: list[str]) -> Dating:
+    """Complete the date with what only the headings of its table can tell."""
+    if "year" in dating.columns:
+        return _with_counts(dating, body, headings)
+    return dating if "clock" in dating.columns else _with_hours(dating, body, headings)
+
+
+def _repeated_counts(part: str, dating: Dating, body: list[Row], headings: list[str]) -> set[int]:
+    """Return the numbers of the date's last part, if they recur and no heading explains them."""
+    if list(dating.columns)[-1] != part or is_heading(headings[dating.columns[part]]):
+        return set()
+    numbers = [values.whole_number(row.text_at(dating.columns[part])) or 0 for row in body]
+    return set(numbers) if len(set(numbers)) < len(numbers) else set()
+
+
+def doubts_of_counts(dating: Dating, body: list[Row], headings: list[str]) -> list[str]:
+    """Without a known heading, numbers that only run from 1 to a few may not be months or days."""
+    if _repeated_counts("month", dating, body, headings) == {1, 2, 3, 4}:
+        return [
+            "the numbers 1 to 4 after the years are read as January to April. If they are, head "
+            "their column Month. If they count seasons, replace them and the years with a column "
+            "of dates."
+        ]
+    days = _repeated_counts("day", dating, body, headings)
+    # A month has 2 halves, 3 dekads, 4 or 5 weeks, and 6 pentads.
+    if dating.days_in_count == 1 and 1 < len(days) == max(days) <= 6:
+        return [
+            f"the numbers 1 to {max(days)} after the months are read as their first days. Head the "
+            "columns Year, Month and Day, Dekad or Pentad, or replace them with a column of dates."
+        ]
+    return []
 
 
 def read_parts(dating: Dating, row: Row) -> dict[str, int]:
@@ -282,9 +341,9 @@ def read_parts(dating: Dating, row: Row) -> dict[str, int]:
     return {part: _read_part(row.text_at(column)) for part, column in dating.columns.items()}
 
 
-def _to_date(parts: dict[str, int]) -> Date:
+def _to_date(parts: dict[str, int], days_in_count: int) -> Date:
     year = parts["year"]
-    day = parts.get("day", 1)
+    day = 1 + days_in_count * (parts.get("day", 1) - 1)
     if "month" in parts:
         return Date(year, parts["month"], day)
     month = 1  # A day without a month counts from 1 January.
@@ -308,7 +367,7 @@ def _stamp_seasons(dates: list[Date], body: list[Row]) -> list[Date]:
     return [date._replace(day=stamps.MID_MONTH) for date in dates]
 
 
-def _read_times_in_parts(dating: Dating, body: list[Row]) -> np.ndarray:
+def _read_checked_parts(dating: Dating, body: list[Row]) -> list[dict[str, int]]:
     all_parts = [read_parts(dating, row) for row in body]
     for row, parts in zip(body, all_parts, strict=True):
         for part, number in parts.items():
@@ -317,19 +376,33 @@ def _read_times_in_parts(dating: Dating, body: list[Row]) -> np.ndarray:
                     f"line {row.line} has {row.text_at(dating.columns[part])!r} where the {part} "
                     "belongs. Correct it."
                 )
-    dates = [_to_date(parts) for parts in all_parts]
+    return all_parts
+
+
+def _times_of_day(dating: Dating, body: list[Row]) -> np.ndarray:
+    """Return what the columns of hours and minutes add. Hour 24 is the midnight that ends a day."""
+    columns = {part: at for part, at in dating.columns.items() if part in ("hour", "minute")}
+    all_parts = _read_checked_parts(Dating(columns), body)
+    minutes = [60 * parts.get("hour", 0) + parts.get("minute", 0) for parts in all_parts]
+    return np.array(minutes, "m8[m]")
+
+
+def _read_dates_in_parts(dating: Dating, body: list[Row]) -> np.ndarray:
+    dates = [_to_date(parts, dating.days_in_count) for parts in _read_checked_parts(dating, body)]
     if "month" in dating.columns and stamps.season_month(body[0].text_at(dating.columns["month"])):
         dates = _stamp_seasons(dates, body)
-    minutes = [60 * parts.get("hour", 0) + parts.get("minute", 0) for parts in all_parts]
-    return stamps.to_datetimes(dates, [row.line for row in body]) + np.array(minutes, "m8[m]")
+    return stamps.to_datetimes(dates, [row.line for row in body])
 
 
-def read_times(dating: Dating, body: list[Row], dayfirst: bool | None) -> np.ndarray:
-    """Return the time of each row, as datetime64[s]."""
-    cells = [Cell(row.line, " ".join(dating.key(row))) for row in body]
+def read_times(
+    dating: Dating, body: list[Row], dayfirst: bool | None
+) -> tuple[np.ndarray, list[str]]:
+    """Return the time of each row, as datetime64[s], and any doubts."""
+    columns = [dating.lead, *([dating.columns["clock"]] if "clock" in dating.columns else [])]
+    cells = [Cell(row.line, " ".join(map(row.text_at, columns))) for row in body]
     if "date" in dating.columns:
-        return stamps.read_dates(cells, dayfirst, dating.date_format)
-    years = [Cell(row.line, row.text_at(dating.lead)) for row in body]
-    if all(stamps.is_year(cell.text) for cell in years):
-        return _read_times_in_parts(dating, body)
-    return stamps.read_decimal_years(years)
+        dates, doubts = stamps.read_dates(cells, dayfirst, dating.date_format)
+        return dates + _times_of_day(dating, body), doubts
+    if all(stamps.is_year(cell.text) for cell in cells):
+        return _read_dates_in_parts(dating, body) + _times_of_day(dating, body), []
+    return stamps.read_decimal_years(cells), stamps.doubts_of_month_ends(cells)

@@ -10,15 +10,33 @@ from typing import NamedTuple
 from ..errors import MulstatValueError
 from . import dating, headers, shapes, stamps, values
 from .headers import Name
-from .sections import Table
+from .sections import YEAR_AND_MONTHS, Table
 from .stamps import Date
 from .text import is_majority
 
-_MONTH_INITIALS = "jfmamjjasond"
+# The initials of January to December. Most languages share most of the first line's.
+_MONTH_INITIALS = (
+    "jfmamjjasond",
+    "thmhtkheslmj",  # Finnish
+    "slmkmclswplg",  # Polish
+    "lúbdkččszřlp",  # Czech
+    "svotslskrlsp",  # Croatian
+    "svkbgblrrslg",  # Lithuanian
+    "oşmnmhtaeeka",  # Turkish
+    "яфмамииасонд",  # Russian
+    "слбктчлсвжлг",  # Ukrainian
+    "ιφμαμιιασονδ",  # Greek
+    "一二三四五六七八九十十十",  # Chinese
+)
 _ROMAN_MONTHS = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
 _N_COLUMNS = {"month": 12, "day": 31}
-# A heading such as "7", "07", "M07" or "Day 7".
-_NUMBERED = re.compile(r"(?:\D?|month\W?|day\W?)(\d+)\D?")
+# A heading such as "7", "M07", "Day 7" or "r7".
+_NUMBERED = re.compile(r"(?P<prefix>\D*?)[\W_]?(?P<number>\d+)\D?")
+# These prefixes say nothing of what is counted. R adds them to numbers.
+_EMPTY_PREFIXES = ("", "v", "x")
+_PREFIXES = {"month": ("m", "mo", "mon", "month"), "day": ("d", "day")}
+# A file seldom has more tables of an index than its values, anomalies and standardized anomalies.
+_MOST_TABLES = 3
 _UNITS_AT_END = re.compile(r"\s*[(\[][^(\[]*[)\]]$")
 
 
@@ -69,11 +87,19 @@ def down_columns(table: Table, names: list[Name]) -> list[Source]:
     return sources
 
 
-def _are_numbered(headings: list[str]) -> bool:
-    matches = [_NUMBERED.fullmatch(heading) for heading in headings]
-    numbers = [int(match[1]) for match in matches if match]
+def _prefix_of_numbers(headings: list[str]) -> str | None:
+    """Return the "r" of r1, r2, r3, or None if the headings do not count the columns."""
+    matches = [match for text in headings if (match := _NUMBERED.fullmatch(text.casefold()))]
+    numbers = [int(match["number"]) for match in matches]
     # R calls the columns after the year V2, V3 and so on.
-    return any(numbers == list(range(first, first + len(headings))) for first in (1, 2))
+    if any(numbers == list(range(first, first + len(headings))) for first in (1, 2)):
+        return matches[0]["prefix"]
+    return None
+
+
+def _are_numbered(part: str, headings: list[str]) -> bool:
+    """Whether they count months or days, and not something else, such as an ensemble's members."""
+    return _prefix_of_numbers(headings) in _EMPTY_PREFIXES + _PREFIXES[part]
 
 
 def _are_months(headings: list[str]) -> bool:
@@ -84,10 +110,9 @@ def _are_months(headings: list[str]) -> bool:
             f"its months run {' '.join(headings)}. Put them in the order January to December."
         )
     lower = [heading.casefold() for heading in headings]
-    # Most European languages share most initials.
-    n_alike = sum(text[:1] == initial for text, initial in zip(lower, _MONTH_INITIALS, strict=True))
+    n_alike = max(sum(map(str.startswith, lower, initials)) for initials in _MONTH_INITIALS)
     in_words = None not in months or is_majority(n_alike, len(headings))
-    return in_words or lower == _ROMAN_MONTHS or _are_numbered(lower)
+    return in_words or lower == _ROMAN_MONTHS or _are_numbered("month", headings)
 
 
 def dates_across(table: Table, part: str) -> list[list[Date]]:
@@ -135,24 +160,25 @@ def across_columns(table: Table, names: list[Name]) -> Source | None:
 
     source = Source(table, columns, across=part, name=())
     headings = [" ".join(names[column]) for column in columns]
-    if all(headings) and part == "month" and _are_months(headings):
+    # A count of the months may go one further, for the yearly mean. One of members goes on.
+    further = [" ".join(name) for name in names[columns.stop : columns.stop + 2]]
+    prefix = _prefix_of_numbers(headings + further) if len(further) == 2 else None
+    if prefix is not None and not _are_numbered(part, headings):
+        return None
+    if all(headings) and part == "month" and prefix is None and _are_months(headings):
         return source
     if parts != {"year"}:
-        is_numbered = part == "day" and _are_numbered([text.casefold() for text in headings])
+        is_numbered = part == "day" and prefix is None and _are_numbered(part, headings)
         return source if is_numbered or _pads_short_months(table, part, columns) else None
-    has_more_than_yearly_mean = shapes.n_needed(table) > columns.stop + 1
-    if not any(headings) and has_more_than_yearly_mean:
-        return source._replace(
-            doubt="the first 12 of its many columns are read as January to December. If they "
-            "are, name them Jan to Dec. If not, choose one with variable=."
-        )
-    if not any(headings):
+    if any(headings):
+        which = f"the 12 columns from {headings[0]!r} to {headings[-1]!r}"
+    elif shapes.n_needed(table) > columns.stop + 1:  # There is more than a yearly mean.
+        which = "the first 12 of its many columns"
+    else:
         return source
-    if has_more_than_yearly_mean:
-        return None
     return source._replace(
-        doubt=f"the 12 columns from {headings[0]!r} to {headings[-1]!r} are read as January to "
-        "December. If they are, name them Jan to Dec. If not, choose one with variable=."
+        doubt=f"{which} are read as January to December. If they are, name them Jan to Dec. If "
+        "not, choose one with variable=."
     )
 
 
@@ -196,6 +222,30 @@ def doubts_of_name(source: Source, sources: list[Source], variable: str | int | 
         f"the header has fewer names than there are columns, so {variable!r} may belong to "
         f"another one than number {number}, which is read. Check it, and give its number in "
         "variable=."
+    ]
+
+
+def doubts_of_number(source: Source, variable: str | int | None) -> list[str]:
+    """A number chooses a month of a lone table, but a table if the file has several.
+
+    So its meaning changes when a download stops within the first. Such tables have titles.
+    """
+    table = source.table
+    if not str(variable).isdecimal() or int(str(variable)) > _MOST_TABLES:
+        return []
+    lines_of_words = [row for row in table.above if any(map(str.isalpha, "".join(row.cells)))]
+    titles = [row for row in lines_of_words if not row.is_comment and len(row.filled) < table.width]
+    if not titles or set(table.dating.columns) != {"year"} or table.width < YEAR_AND_MONTHS:
+        return []
+    names = headers.column_names(table)
+    first = _first_column_across(table, names)
+    if [stamps.month_number(" ".join(name)) for name in names[first : first + 3]] != [1, 2, 3]:
+        return []
+    name = " ".join(source.name)
+    return [
+        f"there is only one table, so variable={variable} chooses its column {name!r}. If you "
+        f"mean that, give {name!r} in variable=. If you mean a table, the file was cut short: "
+        "download it again."
     ]
 
 

@@ -44,6 +44,7 @@ _LEAST_MONTHLY_STEP = 1 / 14
 _LEAST_SEASONAL_STEP = 1 / 8
 # Stamps that lie closer are sub-daily. A day has 23 hours when the clocks go forward.
 _SHORTEST_DAY = np.timedelta64(23, "h")
+_LONGEST_GAP = 25  # In years. Rows that lie further apart may just be out of order.
 _EPOCH_YEAR = 1970  # numpy counts months from its January.
 
 # The time of day at the end of a date, such as "T06:30:00Z" or " 6:30 PM".
@@ -51,7 +52,7 @@ _CLOCK = re.compile(
     r"[T ]+(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r"\s*(?P<half_day>[AP]M)?"
-    r"\s*(?:Z|UTC|GMT)?"
+    r"\s*(?P<universal>Z|UTC|GMT)?"
     r"\s*(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?$",
     re.IGNORECASE,
 )
@@ -120,6 +121,12 @@ def is_any_year(text: str) -> bool:
 
 def is_clock(text: str) -> bool:
     return bool(_CLOCK.fullmatch(f" {text}"))
+
+
+def states_zone(text: str) -> bool:
+    """Whether a date's time of day ends with a zone."""
+    clock = _CLOCK.search(text)
+    return clock is not None and bool(clock["sign"] or clock["universal"])
 
 
 def _zone_seconds(text: str) -> int:
@@ -255,29 +262,86 @@ def _refuse_spans_of_years(cells: list[Cell]) -> None:
         )
 
 
-def _read_local_times(
-    cells: list[Cell], dayfirst: bool | None, date_format: str | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _is_unbroken(years: np.ndarray) -> bool:
+    """Whether they run one way, and without a long gap."""
+    steps = np.diff(years)
+    is_in_order = np.all(steps >= 0) or np.all(steps <= 0)
+    return bool(is_in_order and np.all(np.abs(steps) <= _LONGEST_GAP))
+
+
+def _choose_centuries(years: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Mend years of two digits, which ``strptime`` puts between 1969 and 2068.
+
+    A record that passes from 68 to 69 then jumps by a century. It is joined up again, and ends as
+    late as it can without reaching into the future.
+    """
+    next_year = datetime.date.today().year + 1
+    joined = np.unwrap(years, period=100)
+    if _is_unbroken(joined) and not _is_unbroken(years):
+        years = joined + 100 * ((next_year - joined.max()) // 100)
+    elif years.max() <= next_year:
+        return years, []
+    return years, [
+        f"the years have two digits, and are read as {years.min()} to {years.max()}. To settle "
+        "their century, write them with four digits and put %Y in date_format=."
+    ]
+
+
+def _read_with_format(
+    cells: list[Cell], date_format: str
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return the times as they are written, how far each is ahead of UTC, and any doubts."""
+    parsed = [datetime.datetime.strptime(cell.text, date_format) for cell in cells]
+    years = np.array([time.year for time in parsed])
+    doubts: list[str] = []
+    if "%y" in date_format:
+        years, doubts = _choose_centuries(years)
+    dates = [Date(year, time.month, time.day) for year, time in zip(years, parsed, strict=True)]
+    seconds = [3600 * time.hour + 60 * time.minute + time.second for time in parsed]
+    local = to_datetimes(dates, [cell.line for cell in cells]) + np.array(seconds, "m8[s]")
+    return local, np.array([time.utcoffset() or 0 for time in parsed], "m8[s]"), doubts
+
+
+def _read_without_format(cells: list[Cell], dayfirst: bool | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the times as they are written, and how far each is ahead of UTC."""
-    if date_format is not None:
-        parsed = [datetime.datetime.strptime(cell.text, date_format) for cell in cells]
-        local = np.array([time.replace(tzinfo=None) for time in parsed], "M8[s]")
-        return local, np.array([time.utcoffset() or 0 for time in parsed], "m8[s]")
     _refuse_spans_of_years(cells)
     midnights = to_datetimes(_choose_order(cells, dayfirst), lines=[cell.line for cell in cells])
     local = midnights + np.array([_second_of_day(cell.text) for cell in cells], "m8[s]")
     return local, np.array([_zone_seconds(cell.text) for cell in cells], "m8[s]")
 
 
-def read_dates(cells: list[Cell], dayfirst: bool | None, date_format: str | None) -> np.ndarray:
-    """Read a column of dates, with their times of day, as datetime64[s].
+def is_sub_daily(times: np.ndarray) -> bool:
+    return bool(np.any(np.diff(np.unique(times)) < _SHORTEST_DAY))
+
+
+def read_dates(
+    cells: list[Cell], dayfirst: bool | None, date_format: str | None
+) -> tuple[np.ndarray, list[str]]:
+    """Read a column of dates, with their times of day, as datetime64[s]. Return any doubts too.
 
     Sub-daily samples are instants, and are given in UTC. Days and months are the local clock's.
     """
-    local, ahead_of_utc = _read_local_times(cells, dayfirst, date_format)
+    if date_format is None:
+        local, ahead_of_utc = _read_without_format(cells, dayfirst)
+        doubts: list[str] = []
+    else:
+        local, ahead_of_utc, doubts = _read_with_format(cells, date_format)
     instants = local - ahead_of_utc
-    is_sub_daily = np.any(np.diff(np.unique(instants)) < _SHORTEST_DAY)
-    return instants if is_sub_daily else local
+    return instants if is_sub_daily(instants) else local, doubts
+
+
+def doubts_of_month_ends(cells: list[Cell]) -> list[str]:
+    """Decimal years from February to January are whole years only if they mark the months' ends."""
+    twelfths = 12 * np.unique([float(cell.text.replace(",", ".")) for cell in cells])
+    months = np.round(twelfths)
+    are_on_edges = np.all(np.abs(twelfths - months) < _MONTH_ROUNDING)
+    if not are_on_edges or months[0] % 12 != 1 or months[-1] % 12 != 0:
+        return []
+    return [
+        "the decimal years are read as the starts of their months, which makes them run from "
+        "February to January. If they are year + month/12, subtract 0.04 from each in the file. "
+        "If not, add 0.04."
+    ]
 
 
 def read_decimal_years(cells: list[Cell]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import MulstatValueError
-from . import codes, dating, headers, sections, series, shapes, stamps, values
+from . import codes, dating, headers, sections, series, shapes, stamps, values, zones
 from .sections import Table
 from .series import Source
 from .text import Cell, Row
@@ -45,10 +45,13 @@ def _find_tables(sheets: dict[str, list[Row]], date_format: str | None) -> list[
         if found is not None:
             tables += [(sheet, shapes.place_cells(t)) for t in sections.split_tables(rows, found)]
     if not tables:
+        for rows in sheets.values():
+            dating.refuse_short_years(rows)
         raise MulstatValueError(
             "no dates were found. It needs a column of dates, columns of years and months, or a "
             "year and 12 values in each row. If the year is not in the first column, head the "
-            "columns Year, Month and Day. For dates of another form, set date_format=."
+            "columns Year, Month and Day. For dates of another form, set date_format=. If each "
+            "row begins with several words, set sep=."
         )
     return tables
 
@@ -71,8 +74,10 @@ def _list_series(tables: list[tuple[str, Table]], variable: str | int | None) ->
     sources = []
     for sheet, table in tables:
         names = headers.column_names(table)
-        dating.refuse_other_counts(table.dating, table.body, _headings(names))
         title = _title(sheet, table, tables)
+        table = table._replace(
+            dating=dating.with_headings(table.dating, table.body, _headings(names))
+        )
         # In a lone table of years, asking for a column says that each column is a series.
         wants_column = variable is not None and len(tables) == 1 and len(table.dating.columns) == 1
         across = None if wants_column else series.across_columns(table, names)
@@ -88,9 +93,11 @@ def _list_series(tables: list[tuple[str, Table]], variable: str | int | None) ->
 def _read_down(source: Source, dayfirst: bool | None) -> tuple[list[Cell], np.ndarray, list[str]]:
     table, doubts = shapes.require_even_rows(source.table)
     headings = _headings(headers.column_names(source.table))
-    doubts += dating.doubts_of_quarters(table.dating, table.body, headings)
+    doubts += dating.doubts_of_counts(table.dating, table.body, headings)
     cells = [Cell(row.line, row.text_at(source.columns[0])) for row in table.body]
-    return cells, dating.read_times(table.dating, table.body, dayfirst), doubts
+    time, doubts_of_dates = dating.read_times(table.dating, table.body, dayfirst)
+    time, doubts_of_zones = zones.to_utc(time, table.dating, table.body, headings)
+    return cells, time, doubts + doubts_of_dates + doubts_of_zones
 
 
 def _read_across(source: Source, part: str) -> tuple[list[Cell], np.ndarray, list[str]]:
@@ -162,6 +169,8 @@ def read_series(sheets: dict[str, list[Row]], options: ReadOptions) -> Series:
         )
         cells[-1] = cells[-1]._replace(text="")
     doubts += series.doubts_of_name(source, sources, options.variable)
+    if len(tables) == 1:
+        doubts += series.doubts_of_number(source, options.variable)
     doubts += _doubts_of_early_end(table)
     row_below = table.below[0] if table.below else None
     notes = [row for _, each in tables for row in each.above + each.below]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from support import close, field, flat
 
 import xmulstat
@@ -65,3 +66,34 @@ def test_trend_on_an_irregular_axis(chunks):
     x = field(62, gaps=0.2).assign_coords(time=time)
     residuals = remove(baseline.without_trend, x, chunks)
     close(flat(residuals), residuals_of_polyfit(x, time))
+
+
+def test_weekly_data_lose_their_cycle_and_keep_their_weather():
+    weeks = pd.date_range("1990-01-03", periods=522, freq="7D")
+    weather = field(len(weeks), land=False).assign_coords(time=weeks)
+    cycle = 3 * np.cos(2 * np.pi * weather.time.dt.dayofyear / 365.25)
+    found = remove(baseline.without_cycle, weather.copy(data=weather + cycle), chunks=None)
+    # The mean of ten years takes a tenth of the variance with it.
+    assert (found.var("time") / weather.var("time")).mean() == pytest.approx(0.9, abs=0.03)
+    assert abs(xr.corr(found, cycle, "time")).max() < 0.02
+
+
+@in_memory_and_chunked
+def test_sub_daily_data_lose_their_daily_cycle_too(chunks):
+    hours = pd.date_range("2001-01-01", "2002-12-31 12:00", freq="12h")
+    x = field(len(hours)).assign_coords(time=hours)
+    expected = pd.DataFrame(flat(x))
+    for groups in ([hours.month, hours.hour], [hours.month, hours.day]):
+        expected -= expected.groupby(groups).transform("mean")
+    close(flat(remove(baseline.without_cycle, x, chunks and {"time": 500})), expected)
+
+
+@pytest.mark.parametrize("step", ["MS", "W", "D", "6h"])
+def test_the_cycle_needs_each_time_of_year_twice(step):
+    dates = pd.date_range("2001-01-01", "2003-01-06", freq=step)
+    x = field(len(dates)).assign_coords(time=dates)
+    with pytest.raises(xmulstat.MulstatError, match="two whole years"):
+        remove(baseline.without_cycle, x.sel(time="2001"), chunks=None)
+    with pytest.warns(xmulstat.MulstatWarning, match="two whole years"):
+        remove(baseline.without_cycle, x.sel(time=slice("2001", "2002-08")), chunks=None)
+    assert (remove(baseline.without_cycle, x, chunks=None) != 0).all()

@@ -1,8 +1,8 @@
 """Removing the seasonal cycle and the trend, in two passes that never hold the whole field.
 
 Both are one model: a straight line in time for each cell and each group of samples. The trend
-has a single group. The cycle has a group for each month or day of the year, and a time that
-does not vary, so that each line is just the group's mean.
+has a single group. The cycle has a group for each month, week or day of the year, and a time
+that does not vary, so that each line is just the group's mean.
 
 ``x - x.mean()`` on a dask array keeps every chunk until the mean is known. Here the small
 fit is computed first, and only its subtraction is lazy.
@@ -17,10 +17,18 @@ import xarray as xr
 
 from ..engine import driver, progress, runtime
 from ..engine.steps import Operand, Step
-from ..errors import MulstatValueError
+from ..errors import MulstatValueError, warn
 from ..labels import inputs
 from ..labels.axes import Axis
-from ..labels.times.frequencies import Months, PartsOfMonth, PartsOfYear, Seasons
+from ..labels.times.dates import DAY, Dates, month_start
+from ..labels.times.frequencies import (
+    Frequency,
+    Months,
+    PartsOfMonth,
+    PartsOfYear,
+    Seasons,
+    Seconds,
+)
 from ..numerics import moments
 from ..numerics.pairing import Layout, pair_moments
 from . import baseline_math
@@ -33,6 +41,7 @@ _TERM = "mulstat term"
 _MONTHS_IN_YEAR = 12
 # More than any day of a month, so that month·32 + day differs for all days of the year.
 _MONTH_STRIDE = 32
+_HOURS_IN_DAY = 24
 
 
 class _Design(NamedTuple):
@@ -53,23 +62,72 @@ class _Lines(NamedTuple):
     slope: Operand
 
 
+def _time_of_year(dates: Dates, step: Frequency | None) -> np.ndarray:
+    """A number that the samples of the same month, week or day of the year share."""
+    year, month = np.divmod(dates.months, _MONTHS_IN_YEAR)
+    if step is None or isinstance(step, Months | Seasons):
+        return month
+    if isinstance(step, PartsOfMonth | PartsOfYear):
+        # Their stamps move by a day in leap years, but their numbers within the year do not.
+        return step.locate(dates).number % round(365.25 / step.days)
+    if step.days <= 1:
+        return month * _MONTH_STRIDE + dates.day
+    # Weeks fall on other dates each year. So the year is cut into equal parts, none shorter than
+    # a step, and each has a sample of every year.
+    new_year = month_start(dates.calendar, _MONTHS_IN_YEAR * year)
+    year_length = month_start(dates.calendar, _MONTHS_IN_YEAR * (year + 1)) - new_year
+    n_parts = max(int(year_length.min() / (step.days * DAY)), 1)
+    return (dates.local - new_year) * n_parts // year_length
+
+
+def _require_several_years(axis: Axis, dates: Dates, time_of_year: np.ndarray) -> None:
+    """A sample that is alone at its time of year is its own mean, so its anomaly is 0."""
+    distinct_days = np.unique(np.stack([time_of_year, dates.local // DAY]), axis=1)
+    times, n_days = np.unique(distinct_days[0], return_counts=True)
+    is_alone = np.isin(time_of_year, times[n_days == 1])
+    # Any daily record of a few years has just one 29 February.
+    is_leap_day = (dates.months % _MONTHS_IN_YEAR == 1) & (dates.day == 29)
+    n_alone = int(np.sum(is_alone & ~is_leap_day))
+    if n_alone == 0:
+        return
+    message = (
+        f"The seasonal cycle needs each time of year at least twice, but {axis.owner} is "
+        f"{axis.describe()}: {n_alone} of its {axis.size} samples have no other year to be "
+        "compared with, so the cycle takes all their signal. Select two whole years or more, or "
+        "remove the cycle of a longer record beforehand."
+    )
+    if n_alone > axis.size / 2:
+        raise MulstatValueError(message)
+    warn(message)
+
+
+def _without_means(array: xr.DataArray, axis: Axis, labels: np.ndarray, title: str) -> xr.DataArray:
+    """Subtract each cell's mean over the samples that have the same label."""
+    _, groups = np.unique(labels, return_inverse=True)
+    design = _Design(dim=str(axis.dim), groups=groups, time=np.zeros(axis.size))
+    return _subtract_lines(array, design, _fit_lines(array, design, title=title))
+
+
 def without_cycle(array: xr.DataArray, axis: Axis) -> xr.DataArray:
-    """Subtract each cell's mean of the calendar month, or for finer steps of the calendar day."""
+    """Subtract each cell's mean of the same month, week or day of the year.
+
+    Sub-daily data first lose the mean of each hour of the day, in each calendar month. A mean for
+    each hour of the year would be noisier, and as large as a year of the data.
+    """
     if axis.dates is None:
         raise MulstatValueError(
             f"The seasonal cycle needs dates, but {axis.owner} is {axis.describe()}. Give its time "
             "axis CF units, or remove the cycle beforehand."
         )
-    month = axis.dates.months % _MONTHS_IN_YEAR
-    is_monthly = axis.step is None or isinstance(axis.step, Months | Seasons)
-    time_of_year = month if is_monthly else month * _MONTH_STRIDE + axis.dates.day
-    if isinstance(axis.step, PartsOfMonth | PartsOfYear):
-        # Their stamps move by a day in leap years, but their numbers within the year do not.
-        time_of_year = axis.step.locate(axis.dates).number % round(365.25 / axis.step.days)
-    _, groups = np.unique(time_of_year, return_inverse=True)
-    design = _Design(dim=str(axis.dim), groups=groups, time=np.zeros(axis.size))
-    lines = _fit_lines(array, design, title="seasonal cycle")
-    return _subtract_lines(array, design, lines)
+    dates = axis.dates
+    time_of_year = _time_of_year(dates, axis.step)
+    _require_several_years(axis, dates, time_of_year)
+    if isinstance(axis.step, Seconds) and axis.step.days < 1:
+        # The hours of UTC, since the sun does not follow summer time.
+        hour = dates.instants % DAY * _HOURS_IN_DAY // DAY
+        month_and_hour = dates.months % _MONTHS_IN_YEAR * _HOURS_IN_DAY + hour
+        array = _without_means(array, axis, month_and_hour, title="daily cycle")
+    return _without_means(array, axis, time_of_year, title="seasonal cycle")
 
 
 def without_trend(array: xr.DataArray, axis: Axis) -> xr.DataArray:

@@ -52,6 +52,14 @@ def test_selection_cycle_and_trend():
     close(found.cor.values.ravel(), np.corrcoef(y.T, x.T)[0, 1:])
 
 
+@pytest.mark.parametrize("period", ["2001 2003", "2001-01-01T00 2003-12-01T00:00"])
+def test_the_period_of_a_forecast_is_that_of_its_valid_times(period):
+    starts = X.time.values - np.timedelta64(6, "h")
+    X.assign_coords(time=starts, valid_time=("time", X.time.values)).to_netcdf("forecast.nc")
+    found = run(f"eof forecast.nc --period {period} --modes 2")
+    close(found.variance, X[12:48].mulstat.eof(2).variance)
+
+
 def test_a_region_of_a_curvilinear_grid():
     tilted = X.lat + X.lon / 10
     X.assign_coords(nav_lat=tilted.assign_attrs(units="degrees_north")).to_netcdf("curved.nc")

@@ -333,3 +333,57 @@ def test_a_table_whose_dates_are_text():
     table = pd.DataFrame({"when": MONTHS.strftime("%Y-%m-%d"), "soi": Y.values})
     message = complaint(X[5:], table, "column 'when'")
     assert_pairs(X[5:].mulstat.cor(follow(message, "the dates, pass", X, table)), X[5:], Y[5:])
+
+
+@pytest.mark.parametrize("stamp", ["1990-12-01", "1991-01-15", "1991-02-28"])
+def test_one_season_a_year_is_offered_its_means(stamp):
+    monthly = DAILY.resample(time="MS").mean()
+    stamps = [pd.Timestamp(stamp) + pd.DateOffset(years=year) for year in range(11)]
+    for fine, words in ((monthly, "season a year, pass"), (DAILY, "change the 3 in")):
+        x = fine.resample(time="QS-DEC").mean()[4:-1:4].assign_coords(time=stamps)
+        assert_same_series(x, follow(complaint(x, fine, "steps differ"), words, x, fine), 11)
+
+
+def test_samples_at_midnight_are_offered_selecting():
+    y, _ = related(HOURS[::6])
+    x = y[::4]
+    assert_same_series(x, follow(complaint(x, y, "steps differ"), "those of y:", x, y), len(x))
+
+
+def test_bounds_with_gaps_are_not_asked_for_again():
+    dataset = end_stamped(X.values, "standard")
+    x = dataset.where(dataset.time.dt.year > 1981)
+    message = complaint(x, Y, "have gaps")
+    assert "Pass the Dataset" not in message
+    assert_pairs(follow(message, "they are ends, pass", x, Y).mulstat.cor(Y), X[11:], Y[11:])
+
+
+@pytest.mark.parametrize("lag", [1, -2])
+@pytest.mark.parametrize("stamped_at_end", [False, True])
+def test_the_outputs_of_a_lagged_mca_for_y(lag, stamped_at_end):
+    first, second = (end_stamped(each.values) if stamped_at_end else each for each in (X, Y))
+    model = first.mulstat.mca(second, 1, lag=lag)
+    rebuilt = model.mulstat.reconstruct()["v_y" if stamped_at_end else "y"]
+    x_part, y_part = (slice(-lag), slice(lag, None)) if lag > 0 else (slice(-lag, None), slice(lag))
+    for x in (model.y_pc.sel(mode=1), rebuilt):
+        message = complaint(x, Y, "second field of an MCA")
+        assert_pairs(follow(message, "own dates, pass", x, Y).mulstat.cor(Y), x, Y[y_part])
+        assert_pairs(follow(message, "this pairing, pass", x, Y).mulstat.cor(Y), x, Y[x_part])
+    assert_pairs(model.x_pc.mulstat.cor(Y), model.x_pc, Y[x_part])
+    close(model.x_pc.mulstat.cor(model.y_pc).cor, model.pc_cor)
+
+
+def test_an_mca_of_other_stamps_without_a_lag_needs_no_advice():
+    y_pc = X.mulstat.mca(end_stamped(Y.values), 1).y_pc
+    assert_pairs(y_pc.mulstat.cor(X), y_pc, X)
+
+
+def test_eofs_of_files_that_overlap():
+    field = xr.concat([X, Y], "cell").T
+    x = xr.concat([field[:60], field[48:]], "time")
+    with pytest.warns(xmulstat.MulstatWarning, match="repeated dates") as caught:
+        x.mulstat.eof(2)
+    for words, samples in (("overlap, pass", field), ("bootstrap, pass", x)):
+        model = follow(str(caught[0].message), words, x, None).mulstat.eof(2)
+        close(model.variance, np.linalg.eigvalsh(np.cov(samples.values.T))[::-1])
+    assert xr.concat([field, field**2], "time").mulstat.eof(2).sizes["time"] == 240

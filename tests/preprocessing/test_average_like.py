@@ -75,3 +75,30 @@ def test_a_dataset_with_packed_values(tmp_path):
 def test_what_cannot_be_averaged_is_named(like, options, message):
     with pytest.raises(xmulstat.MulstatError, match=message):
         DAILY.mulstat.average_like(like, **options)
+
+
+def day_numbers_like(dates, **options):
+    numbers = xr.DataArray(np.arange(len(DAYS)) + 1.0, {"time": DAYS})
+    return numbers.mulstat.average_like(numbers.sel(time=dates), **options)
+
+
+@pytest.mark.parametrize("stamps", [None, "first"])
+def test_the_composites_of_aqua_begin_on_their_stamps(stamps):
+    aqua = DAYS[DAYS.day_of_year % 16 == 9]
+    found = day_numbers_like(aqua, stamps=stamps)
+    close(found[:23], [*(16.5 + 16 * np.arange(22)), np.mean([361, 365 + 8])])
+    terra = day_numbers_like(DAYS[DAYS.day_of_year % 16 == 1])
+    with pytest.warns(xmulstat.MulstatWarning, match="do not show which samples"):
+        terra.mulstat.cor(found)
+
+
+@pytest.mark.parametrize(("stamps", "after_stamp"), [("first", 3.5), ("last", -3.5)])
+def test_stamps_overrule_the_usual_first_days_and_skip_a_hole(stamps, after_stamp):
+    dates = DAYS[DAYS.day_of_year % 8 == 3].delete(10)
+    found = day_numbers_like(dates, stamps=stamps)
+    close(found[1:40], dates.day_of_year[1:40] + after_stamp)
+
+
+def test_a_season_of_any_length():
+    found = day_numbers_like(DAYS[(DAYS.month == 6) & (DAYS.day == 1)], months=4)
+    close(found[0], np.mean([152, 273]))

@@ -18,11 +18,12 @@ from ..errors import MulstatValueError
 from ..labels import cf, decoding, era5, inputs
 from ..labels.axes import Axis
 from ..labels.times import reader
+from ..labels.times.intervals import Intervals
 from ..numerics.arrays import as_slice
 
 # In degrees. A cell on the edge of a region counts, though float32 rounded its coordinate.
 _EDGE_TOLERANCE = 1e-4
-_PARTIAL_DATE = re.compile(r"\d{4}(-\d\d){0,2}")
+_PARTIAL_DATE = re.compile(r"\d{4}(-\d\d(-\d\d([ T]\d\d(:\d\d){0,2})?)?)?")
 
 
 def expand_globs(patterns: Sequence[str]) -> list[str]:
@@ -163,19 +164,31 @@ def _select_between(
     return data.isel({dim: as_slice(positions)})
 
 
+def _are_the_labels(intervals: Intervals, time: Hashable) -> bool:
+    """Whether the dimension's own labels are the dates by which its samples pair."""
+    provenance = intervals.provenance
+    are_moved = provenance.held_in_utc or (
+        intervals.bounds is None and intervals.dates is not intervals.stamps
+    )
+    return provenance.coordinate == time and provenance.held_dates and not are_moved
+
+
 def select_period(data: xr.Dataset, period: Sequence[str], time: Hashable) -> xr.Dataset:
     """The ends are dates, however the file stores its times. Failing that, they are its labels."""
     first, last = period
+    flag = f"--period {first} {last}"
     intervals = Axis.from_dim(data, time, "the field").intervals
     are_dates = all(_PARTIAL_DATE.fullmatch(end) for end in period)
-    is_date_index = time in data.coords and cf.holds_dates(data[time].variable)
-    if intervals is not None and are_dates and not is_date_index:
+    if intervals is not None and are_dates and not _are_the_labels(intervals, time):
         # Dates written in full sort as text does, and a partial date stands for its whole span.
-        texts = [intervals.dates.text(position) for position in range(len(intervals))]
-        inside = [first <= text and text[: len(last)] <= last for text in texts]
+        texts = [date.isoformat() for date in intervals.dates.to_cftime()]
+        start, end = (text.replace(" ", "T") for text in period)
+        inside = [start <= text and text[: len(end)] <= end for text in texts]
         if any(inside):
             return data.isel({time: as_slice(np.flatnonzero(inside))})
-    return _select_between(data, time, first=first, last=last, flag=f"--period {first} {last}")
+        if intervals.provenance.held_dates:
+            raise _selects_nothing(flag, pd.Index(texts))
+    return _select_between(data, time, first=first, last=last, flag=flag)
 
 
 def _select_labels(data: xr.Dataset, text: str, flag: str) -> xr.Dataset:

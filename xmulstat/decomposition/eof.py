@@ -7,7 +7,7 @@ import xarray as xr
 
 from .. import checks
 from ..engine import progress
-from ..labels import inputs, results
+from ..labels import axes, inputs, results
 from ..labels.inputs import Data, Dim, Source
 from ..labels.weights import Weights
 from ..models.grids import FeatureLayout
@@ -124,6 +124,7 @@ def eof(
     if n_effective is not None:
         n_effective = checks.number("n_effective", n_effective, low=0, ends=False)
     source = inputs.with_samples(inputs.read(x, "x"), dim)
+    axes.warn_of_overlap(x, source.time, "x")
     new_dims = [MODE, RANK] if options.truncation.spectrum else [MODE]
     results.require_free(new_dims, source)
     schema = _model_schema(x, source, options, weights=weights, n_effective=n_effective)

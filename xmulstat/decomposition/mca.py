@@ -8,7 +8,6 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .. import checks
@@ -16,6 +15,7 @@ from ..engine import progress
 from ..labels import alignment, naming, pairs, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series, Source
+from ..labels.times import saving
 from ..labels.weights import Weights, is_placed
 from ..models.grids import FeatureLayout
 from ..models.schema import MODE, OTHER_MODE, RANK, ModelSchema
@@ -233,20 +233,13 @@ def _coords_of_both(x: Source, y: Source, renaming: naming.Renaming) -> results.
             from_y[dim] = y_coords[dim]
     # After a lag or a loose alignment, y's own time stamps differ from x's.
     if y.time in y_coords:
-        y_time = _as_plain_dates(y_coords[y.time])
+        y_time = y_coords[y.time]
         if x.time not in x_coords or not results.same_values(y_time, x_coords[x.time]):
-            from_y["y_time"] = renaming.variable(y_time)
+            for suffix in ("", *saving.SUFFIXES):
+                name = f"{y.time}{suffix}" if suffix else y.time
+                if name in y_coords:
+                    from_y[f"y_time{suffix}"] = renaming.variable(y_coords[name])
     return results.joined_coords(x_coords, from_y)
-
-
-def _as_plain_dates(stamps: xr.Variable) -> xr.Variable:
-    """Periods and time zones, as a pandas Series may have them, cannot be saved."""
-    index = pd.Index(stamps.to_numpy() if stamps.dtype == object else stamps.to_index())
-    if isinstance(index, pd.PeriodIndex):
-        return xr.Variable(stamps.dims, index.to_timestamp(), stamps.attrs)
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return xr.Variable(stamps.dims, index.tz_localize(None), stamps.attrs)
-    return stamps
 
 
 def _sample_sizes(x: Source, y: Source) -> dict[Hashable, int]:

@@ -12,6 +12,7 @@ from .axes import Axis, describe_both
 from .times.dates import MONTH_NAMES
 from .times.frequencies import Days, Frequency, Months, Seasons, Seconds, on_first_days
 from .times.intervals import Intervals
+from .times.reader import Y_DATES
 
 _BY_POSITION = "pass align='position' to pair the samples as they come"
 
@@ -117,6 +118,11 @@ def different_numeric_steps(x: Axis, y: Axis, x_step: float, y_step: float) -> s
     )
 
 
+def _seasons_alias(first_month: int) -> str:
+    """The seasons of which one begins in this month, with 0 for January."""
+    return f"QS-{MONTH_NAMES[(first_month + 1) % 3 - 1]}"
+
+
 def _resample_alias(coarse: Intervals) -> str | None:
     """How `resample` spells the intervals of an axis, if it can."""
     step = coarse.step
@@ -133,7 +139,7 @@ def _resample_alias(coarse: Intervals) -> str | None:
         return None  # The intervals are shorter than the step.
     first_month = int(np.round(coarse.edges().start.month_position[0])) % 12
     if step.count == 3:
-        return f"QS-{MONTH_NAMES[(first_month + 1) % 3 - 1]}"
+        return _seasons_alias(first_month)
     return "YS" if first_month == 0 else f"YS-{MONTH_NAMES[first_month]}"
 
 
@@ -147,6 +153,7 @@ def _can_resample(fine: Axis, coarse: Axis) -> bool:
         and fine.coordinate == fine.dim
         and ours.provenance.held_dates
         and ours.provenance.bounds_name is None
+        and not ours.provenance.held_in_utc
         and ours.dates is ours.stamps
         and not (is_local and isinstance(theirs.step, Seconds))
         and not theirs.stamps.utc_offset.any()
@@ -171,6 +178,19 @@ def _selecting(fine: Axis, coarse: Axis) -> str:
     return f"xmulstat.average_like({fine.owner}, {coarse.owner}, stamps='point')"
 
 
+def _one_season(fine: Axis, coarse: Axis) -> str:
+    """The advice for a yearly `coarse` that may hold the means of one season."""
+    any_length = f"xmulstat.average_like({fine.owner}, {coarse.owner}, months=3)"
+    if not _can_resample(fine, coarse):
+        return f"If it holds one season a year, pass {any_length} with that season's length."
+    alias = _seasons_alias(int(_intervals(coarse).edges_in_months(3).start.months[0]))
+    seasons = f"{fine.owner}.resample({_time(fine)}{alias!r}).mean()"
+    return (
+        f"If it holds one season a year, pass xmulstat.average_like({seasons}, {coarse.owner}, "
+        f"stamps='point'), or for another length change the 3 in {any_length}."
+    )
+
+
 def different_steps(x: Axis, y: Axis) -> AlignmentError:
     assert x.step is not None and y.step is not None
     fine, coarse = (x, y) if x.step.days < y.step.days else (y, x)
@@ -179,8 +199,13 @@ def different_steps(x: Axis, y: Axis) -> AlignmentError:
     step = intervals.step
     assert step is not None
     average = f"{fine.owner} first: {_averaging(fine, coarse)}"
-    if intervals.bounds is not None or (step.is_anchored and not isinstance(step, Seasons)):
+    if intervals.bounds is not None:
         return AlignmentError(f"{problem}. Average {average}.")
+    if step.is_anchored and not isinstance(step, Seasons):
+        return AlignmentError(
+            f"{problem}. Average {average}. But if {coarse.owner} holds single samples and not "
+            f"means, select those of {fine.owner}: {_selecting(fine, coarse)}."
+        )
 
     # Without bounds, the stamps do not show where the intervals begin, nor how long they are.
     if isinstance(step, Days):
@@ -199,6 +224,8 @@ def different_steps(x: Axis, y: Axis) -> AlignmentError:
             " If its stamps are the middles of its means, pass "
             f"xmulstat.average_like({fine.owner}, {coarse.owner}, stamps='middle')."
         )
+    if step == Months(12):
+        message += f" {_one_season(fine, coarse)}"
     return AlignmentError(
         f"{message} If it holds single months, or other samples of the step of {fine.owner}, "
         f"select those: {_selecting(fine, coarse)}."
@@ -243,31 +270,60 @@ def mostly_dropped(x: Axis, y: Axis, same: Array, in_overlap: int) -> str:
     return message
 
 
+def _restamped(axis: Axis, method: str) -> str:
+    """The expression that applies a method of pandas' indexes to the dates of an axis."""
+    if axis.from_pandas:
+        return f"{axis.owner}.set_axis({axis.owner}.index.{method})"
+    name = axis.coordinate
+    stamps = f"{axis.owner}[{name!r}].to_index().{method}"
+    return f"{axis.owner}.assign_coords({name}=({axis.dim!r}, {stamps}))"
+
+
 def _moved_inside(axis: Axis, sign: int) -> str:
     """The expression that moves stamps from an edge to the middle of their interval."""
     step = axis.step
     assert step is not None
     seconds = sign * step.days * 86400 / 2
     shift = f"{int(seconds / 86400)}, 'D'" if step.days >= 2 else f"{int(seconds)}, 's'"
-    if axis.from_pandas:
-        return f"{axis.owner}.set_axis({axis.owner}.index.shift({shift}))"
-    name = axis.coordinate
-    if not _intervals(axis).provenance.held_dates:
+    if not axis.from_pandas and not _intervals(axis).provenance.held_dates:
         return f"{axis.owner} with stamps in the middle of their intervals"
-    moved = f"{axis.owner}[{name!r}].to_index().shift({shift})"
-    return f"{axis.owner}.assign_coords({name}=({axis.dim!r}, {moved}))"
+    return _restamped(axis, f"shift({shift})")
 
 
 def absent_bounds(axis: Axis) -> str:
     intervals = _intervals(axis)
     name = intervals.provenance.bounds_name
     first = int(intervals.stamps.local.argmin())
+    problem = "are not at hand"
+    remedy = f"Pass the Dataset that holds {name!r}. Or, if"
+    if intervals.provenance.has_bounds_variable:
+        problem = "have gaps or do not contain them"
+        remedy = "If"
     return (
         f"The stamps of {axis.owner} lie on the edges of their intervals, and its bounds {name!r} "
-        f"are not at hand. They were read as starts, so {intervals.stamps.text(first)} opens the "
-        "first interval, but some models, such as CESM, stamp the end. Pass the Dataset that "
-        f"holds {name!r}. Or, if they are ends, pass {_moved_inside(axis, -1)}; and if they are "
-        f"starts, {_moved_inside(axis, 1)}."
+        f"{problem}. They were read as starts, so {intervals.stamps.text(first)} opens the first "
+        f"interval, but some models, such as CESM, stamp the end. {remedy} they are ends, pass "
+        f"{_moved_inside(axis, -1)}; and if they are starts, {_moved_inside(axis, 1)}."
+    )
+
+
+def maybe_local_midnights(axis: Axis) -> str:
+    read_as = "such" if _intervals(axis).provenance.held_in_utc else "they stand"
+    next_day = _restamped(axis, "ceil('D')")
+    same_day = _restamped(axis, "floor('D')")
+    return (
+        f"The stamps of {axis.owner} may be local midnights that are held in UTC, and so lie on "
+        f"the day before. They were read as {read_as}, which makes it {axis.describe()}. To "
+        f"settle it, if they are midnights, pass {next_day}; and if not, {same_day}."
+    )
+
+
+def lagged_y(axis: Axis) -> str:
+    return (
+        f"{axis.owner} belongs to the second field of an MCA, but was paired by the dates of the "
+        f"first, which differ from its own in {Y_DATES!r}. To pair it by its own dates, pass "
+        f"{axis.owner}.swap_dims({axis.dim}={Y_DATES!r}). To keep this pairing, pass "
+        f"{axis.owner}.drop_vars({Y_DATES!r})."
     )
 
 

@@ -15,7 +15,8 @@ from ..errors import warn
 from ..numerics.arrays import Array
 from . import advice, axes
 from .axes import Axis
-from .times import reader, rule
+from .times import clocks, reader, rule
+from .times.dates import DAY
 from .times.frequencies import Days, Frequency, Months, Seasons
 from .times.intervals import Intervals
 
@@ -106,6 +107,26 @@ def _by_stamps_if_shared(bounded: Axis, other: Axis) -> Axis:
     return bounded
 
 
+def _share_instants(x: Intervals, y: Intervals) -> bool:
+    """Whether some stamps coincide, other than at the midnights of UTC, where any axes may."""
+    same_calendar = x.stamps.calendar == y.stamps.calendar
+    shared = np.intersect1d(x.stamps.instants, y.stamps.instants)
+    return same_calendar and bool(np.any(shared % DAY))
+
+
+def _on_clock_of(axis: Axis, other: Axis) -> Axis:
+    """An axis in UTC, read as local midnights if the other shows that its instants are those."""
+    ours, theirs = axis.intervals, other.intervals
+    assert ours is not None and theirs is not None
+    if ours.bounds is not None or theirs.stamps.second.any():
+        return axis
+    if not clocks.may_be_midnights(ours.stamps) or not _share_instants(ours, theirs):
+        return axis
+    provenance = replace(ours.provenance, held_in_utc=True)
+    local = Intervals.from_stamps(clocks.at_midnights(ours.stamps), provenance)
+    return replace(axis, intervals=local)
+
+
 def warn_of_doubts(x: Axis, y: Axis) -> None:
     """What was assumed of one axis does not matter if the same was assumed of the other."""
     assert x.intervals is not None and y.intervals is not None
@@ -115,6 +136,10 @@ def warn_of_doubts(x: Axis, y: Axis) -> None:
     for axis, ours, theirs in ((x, x.intervals, y.intervals), (y, y.intervals, x.intervals)):
         if ours.needs_absent_bounds and not _have_one_source(ours, theirs):
             warn(advice.absent_bounds(axis))
+        if not ours.provenance.clock_is_sure and not _share_instants(ours, theirs):
+            warn(advice.maybe_local_midnights(axis))
+        if ours.provenance.is_lagged_y and not theirs.provenance.is_of_mca:
+            warn(advice.lagged_y(axis))
         if ours.provenance.doubt is not None:
             is_shared = theirs.provenance.doubt is not None and _have_same_stamps(ours, theirs)
             if not is_shared:
@@ -148,6 +173,8 @@ def _by_instant(x: Axis, y: Axis, lags: Array) -> Array:
 
 
 def _by_time(x: Axis, y: Axis, lags: Array, align: str) -> Array:
+    x = _on_clock_of(x, y)
+    y = _on_clock_of(y, x)
     x = _by_stamps_if_shared(x, y)
     y = _by_stamps_if_shared(y, x)
     assert x.intervals is not None and y.intervals is not None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import AlignmentError
+from ..errors import AlignmentError, warn
 from ..numerics.arrays import Array
 from . import cf
 from .times import reader
@@ -198,6 +198,26 @@ class Axis:
 def describe_both(x: Axis, y: Axis) -> str:
     first, second = sorted((x, y), key=lambda axis: axis.owner != "x")
     return f"{first.owner} is {first.describe()} and {second.owner} is {second.describe()}"
+
+
+def warn_of_overlap(source: xr.DataArray | xr.Dataset, dim: Hashable, owner: str) -> None:
+    """Warn if some dates occur more often than others, as where joined files overlap.
+
+    Runs that were joined along time have each date equally often, so none counts more.
+    """
+    labels = source.indexes.get(dim)
+    if labels is None or isinstance(labels, pd.MultiIndex) or labels.is_unique:
+        return
+    coord = source.coords.variables[dim]
+    counts = labels.value_counts()
+    are_dates = cf.holds_dates(coord) or " since " in str(coord.attrs.get("units"))
+    if are_dates and counts.nunique() > 1:
+        warn(
+            f"{owner} has repeated dates along {dim!r}, such as {counts.index[0]}, which count "
+            f"more than the others. If they come from files that overlap, pass "
+            f"{owner}.drop_duplicates({dim!r}). If you mean them, as in a bootstrap, pass "
+            f"{owner}.drop_vars({dim!r})."
+        )
 
 
 def _repeating_dates(source: xr.DataArray | xr.Dataset, dim: Hashable) -> Hashable | None:

@@ -22,6 +22,7 @@ import xarray as xr
 from ..engine import resources, runtime
 from ..numerics.arrays import Array, Dims
 from . import cf
+from .times import saving
 
 Data = xr.DataArray | xr.Dataset
 
@@ -117,7 +118,9 @@ def _along(data: Data, dims: Dims) -> dict[Hashable, xr.Variable]:
         if name in variable.dims and isinstance(data.indexes.get(name), pd.MultiIndex):
             continue  # Its levels are there too.
         if set(variable.dims) <= set(dims):
-            found[name] = variable
+            # A result holds zoned dates and periods as plain dates.
+            plain = saving.as_plain_dates(name, variable)
+            found[name] = variable if plain is None else plain[name]
         elif role_of(name, variable) is not None:
             extra = set(variable.dims) - set(dims)
             fixed = (

@@ -41,7 +41,19 @@ LONGITUDE = CoordinateCriteria(
 )
 # Besides "time": NEMO's, ERA5's two, WRF's two, and what groupby("time.year") leaves.
 _DATE_NAMES = ("time", "time_counter", "valid_time", "date", "times", "xtime", "year")
-_BOUNDS_WORDS = {"bnds", "bounds", "bnd", "bound", "vertices"}
+BOUNDS_WORDS = ("bnds", "bounds", "bnd", "bound", "vertices")
+_FORECAST_START_NAMES = (
+    "forecast_reference_time",
+    "reference_time",
+    "reftime",
+    "init_time",
+    "init",
+)
+
+
+def variable(source: xr.DataArray | xr.Dataset, name: Hashable) -> xr.Variable:
+    """A coordinate, or any variable of a Dataset."""
+    return source.variables[name] if isinstance(source, xr.Dataset) else source[name].variable
 
 
 def find(array: xr.DataArray | xr.Dataset, criteria: CoordinateCriteria) -> list[Hashable]:
@@ -63,6 +75,11 @@ def holds_dates(variable: xr.Variable) -> bool:
 
 def is_named_like_dates(name: Hashable) -> bool:
     return str(name).lower() in _DATE_NAMES
+
+
+def holds_forecast_starts(name: Hashable, coord: xr.Variable) -> bool:
+    is_marked = coord.attrs.get("standard_name") == "forecast_reference_time"
+    return is_marked or str(name).lower() in _FORECAST_START_NAMES
 
 
 def _marked_as_time(variable: xr.Variable) -> bool:
@@ -122,7 +139,7 @@ def _auxiliary_names(dataset: xr.Dataset) -> set[str]:
 
 def _is_named_like_bounds(name: Hashable) -> bool:
     words = str(name).lower().split("_")
-    return len(words) > 1 and not _BOUNDS_WORDS.isdisjoint(words)
+    return len(words) > 1 and any(word in BOUNDS_WORDS for word in words)
 
 
 def data_names(dataset: xr.Dataset) -> list[Hashable]:

@@ -88,6 +88,10 @@ def coords_on(array: Data, dims: Collection[Hashable]) -> Coords:
         }
         data = _plain_values(array, name)
         coords |= reader.kept_in_result(array, name, xr.Variable(coord.dims, data, attrs))
+    for dim in dims:
+        for name in reader.dates_among_data(array, dim):
+            dates = array[name].variable
+            coords[name] = xr.Variable(dates.dims, dates.data, dates.attrs)
     return coords
 
 

@@ -17,6 +17,7 @@ from ..engine.steps import Operand, Step
 from ..errors import MulstatTypeError, MulstatValueError
 from ..labels import inputs, results
 from ..labels.inputs import Data
+from ..labels.times import saving
 from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes, ratio
 from ..numerics.blocks import Block
 from . import cuts, project
@@ -84,6 +85,7 @@ def reconstruct(
             outputs[name] = _rebuild_variable(field_pc.sel({MODE: chosen}), slopes, center)
             coords |= results.coords_on(center, center.dims)
         coords |= results.coords_on(field_pc, [dim for dim in field_pc.dims if dim != MODE])
+    coords = saving.restored(coords)
 
     if None in outputs:  # The model was fitted to one DataArray.
         array_name = model.attrs.get(schema.fields[0].prefix + "name")

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..errors import AlignmentError, warn
+from ..errors import AlignmentError, MulstatValueError, warn
 from ..labels import advice, decoding, inputs, results
 from ..labels.axes import Axis
 from ..labels.inputs import Data, Series, Source
+from ..labels.times import saving
 from ..labels.times.dates import DAY, Dates, last_day, month_start
 from ..labels.times.frequencies import Days, Seconds
 from ..labels.times.intervals import Bounds, Intervals, Role
@@ -103,13 +104,21 @@ def _dated(value: Series, owner: str) -> tuple[Source, Axis, Intervals]:
         )
     if axis.intervals.needs_absent_bounds:
         warn(advice.absent_bounds(axis))
+    if not axis.intervals.provenance.clock_is_sure:
+        warn(advice.maybe_local_midnights(axis))
     return source, axis, axis.intervals
 
 
-def _wanted(like: Axis, intervals: Intervals, stamps: Role | Literal["point"] | None) -> Bounds:
+def _wanted(
+    like: Axis, intervals: Intervals, stamps: Role | Literal["point"] | None, months: int | None
+) -> Bounds:
     if stamps == "point":
+        if months is not None:
+            raise MulstatValueError("stamps='point' averages nothing, so leave out months.")
         dates = intervals.dates
         return Bounds(dates, Dates.from_local(dates.calendar, dates.local + 1, dates.utc_offset))
+    if months is not None:
+        return intervals.edges_in_months(months, stamps)
     step = intervals.step
     shows_nothing = step is None or (isinstance(step, Days) and not step.is_anchored)
     if stamps is None and intervals.bounds is None and shows_nothing:
@@ -123,7 +132,11 @@ def _wanted(like: Axis, intervals: Intervals, stamps: Role | Literal["point"] | 
 
 @checks.public
 def average_like(
-    x: Series, like: Series, *, stamps: Literal["first", "middle", "last", "point"] | None = None
+    x: Series,
+    like: Series,
+    *,
+    stamps: Literal["first", "middle", "last", "point"] | None = None,
+    months: int | None = None,
 ) -> Data:
     """Average x over the time intervals of `like`, so that the two can be paired.
 
@@ -138,10 +151,12 @@ def average_like(
     like : DataArray, Dataset or pandas object
         Only its time axis is used, with its bounds if it is a Dataset.
     stamps : {"first", "middle", "last", "point"}, optional
-        Which day of its interval each stamp of `like` is, where neither bounds nor the step show
-        that. By default, seasons and years begin on stamps that are all on a 1st, end on stamps
-        that are all on a month's last day, and are centred on any others. ``"point"`` averages
-        nothing, and takes the sample of x in which each stamp falls.
+        Which day of its interval each stamp of `like` is, if it has no bounds. By default,
+        seasons and years begin on stamps that are all on a 1st, end on stamps that are all on a
+        month's last day, and are centred on any others. ``"point"`` averages nothing, and takes
+        the sample of x in which each stamp falls.
+    months : int, optional
+        How many months each interval lasts, if that is not the step: 3 for one DJF a year.
 
     Returns
     -------
@@ -157,13 +172,15 @@ def average_like(
     """
     if stamps is not None:
         checks.choice("stamps", stamps, ("first", "middle", "last", "point"))
+    if months is not None:
+        months = checks.whole_number("months", months, least=1)
     source, axis, intervals = _dated(x, "x")
     like_source, like_axis, like_intervals = _dated(like, "like")
     if like_axis.dim != axis.dim:
         results.require_free([like_axis.dim], source)
 
     samples, wanted = _on_one_clock(
-        intervals, like_intervals, _wanted(like_axis, like_intervals, stamps)
+        intervals, like_intervals, _wanted(like_axis, like_intervals, stamps, months)
     )
     is_covered = (samples.start.min() <= wanted.start) & (wanted.end <= samples.end.max())
     if intervals.step is None:
@@ -186,6 +203,7 @@ def average_like(
             coords[name] = coord
     if like_axis.coordinate not in coords:  # WRF keeps its dates in a data variable.
         coords[like_axis.coordinate] = like_source.whole[like_axis.coordinate].variable
+    coords = saving.restored(coords)
 
     if isinstance(source.whole, xr.Dataset):
         result = xr.Dataset(variables, coords, source.whole.attrs)

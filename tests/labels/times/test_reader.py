@@ -197,3 +197,68 @@ def test_a_lag_stays_within_the_members_of_a_stacked_ensemble():
         pair.singular_value,
         [abs(np.cov(runs[:, :-3].values.ravel(), runs[:, 3:].values.ravel())[0, 1])],
     )
+
+
+def test_a_model_and_its_projections_keep_the_dates_of_wrf(tmp_path):
+    wrf = xr.Dataset({"v": (("Time", "cell"), FIELD.v.values), "Times": ("Time", WRF_TIMES)})
+    model = reopened(wrf.mulstat.eof(1), tmp_path)
+    later = Y.assign_coords(time=months(120, "1981-05"))
+    for series in (model.pc, model.mulstat.project(wrf), model.mulstat.reconstruct().v[:, 0]):
+        assert_pairs(series.mulstat.cor(later), series[4:], Y[:-4])
+
+
+def test_the_centres_of_nemo_decide_unless_they_are_stale():
+    centres = ("time_counter", months(120, "1981-01", day=16))
+    coords = {"time_counter": months(120, "1981-02"), "time_centered": centres}
+    nemo = xr.DataArray(X.values, coords, "time_counter")
+    assert_pairs(nemo.mulstat.cor(Y), X, Y)
+    redated = nemo.assign_coords(time_counter=months(120, "1982-01"))
+    assert_pairs(redated.mulstat.cor(Y), X[:-12], Y[12:])
+
+
+def test_a_forecast_along_its_reference_time():
+    start = "forecast_reference_time"
+    forecast = xr.DataArray(X.values[3:], {start: MONTHS[:-3], "time": (start, MONTHS[3:])}, start)
+    assert_pairs(forecast.mulstat.cor(Y), X[3:], Y[3:])
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "standard"])
+@pytest.mark.parametrize("name", ["time_bound", "time_bounds"])
+def test_bounds_that_nothing_points_to(name, calendar, tmp_path):
+    pop = end_stamped(X.values, calendar).rename(time_bnds=name)
+    pop.time.attrs.clear()
+    assert_pairs(pop.mulstat.cor(Y), X, Y)
+
+    # In a file they have no units of their own, so xarray leaves them as numbers.
+    units = {"units": "days since 1850-01-01"}
+    pop.to_netcdf(tmp_path / "pop.nc", encoding={"time": units, name: units})
+    raw = xr.load_dataset(tmp_path / "pop.nc", decode_times=False)
+    raw[name].attrs.clear()
+    opened = xr.decode_cf(raw)
+    assert_pairs(opened.mulstat.cor(Y), X, Y)
+    pc = reopened(opened.mulstat.eof(1), tmp_path).pc
+    assert_pairs(pc.mulstat.cor(Y), pc, Y)
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "standard"])
+@pytest.mark.parametrize("chunks", [None, {"time": 50}])
+def test_bounds_that_were_broadcast(calendar, chunks):
+    field = end_stamped(np.column_stack([Y, X]), calendar).assign_coords(cell=[0, 1])
+    field = field.chunk(chunks) if chunks else field
+    by_turns = xr.DataArray(np.column_stack([COUNT < 60, COUNT >= 60]), dims=("time", "cell"))
+    masked = field.where(field.cell == 1).mulstat.cor(Y)
+    assert_pairs(masked.isel(cell=1).compute(), X, Y)
+    assert_pairs(field.where(by_turns).mulstat.cor(Y).isel(cell=1).compute(), X[60:], Y[60:])
+    members = xr.concat([field, field], "member", data_vars="all").mulstat.cor(Y)
+    assert_pairs(members.isel(member=1, cell=1).compute(), X, Y)
+
+
+def test_the_initial_state_of_cam_is_the_day_before_its_first_mean(tmp_path):
+    edges = xr.date_range("1981-01-01", periods=121, calendar="noleap")
+    starts = np.concatenate([edges[1:2], edges[1:-1]])
+    cam = with_bounds(X.assign_coords(time=edges[1:]), starts, edges[1:])
+    daily = Y.assign_coords(time=edges[:-1])
+    assert_pairs(cam.mulstat.cor(daily, lags=[2]), X[:-2], Y[2:])
+    cam.to_netcdf(tmp_path / "cam.nc", encoding={"time": {"units": "days since 1981-01-01"}})
+    for series in (xmulstat.open_index(tmp_path / "cam.nc"), cam.mulstat.eof(1).pc):
+        assert_pairs(series.mulstat.cor(daily, lags=[2]), series[:-2], Y[2:])

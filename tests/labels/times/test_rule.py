@@ -197,6 +197,54 @@ def test_the_likelier_reading_comes_with_a_warning(x_first, y_first, x_times):
         assert_pairs(x.mulstat.cor(y.assign_coords(time=yearly(y_first))), x, y)
 
 
+@pytest.mark.parametrize("month", range(2, 13))
+def test_two_months_in_a_row_are_not_taken_for_the_ends_of_a_year(month):
+    x, y = related(months(240, "1981-01"))
+    closing = x.resample(time="ME").mean()[month - 2 :: 12]
+    opening = y[month - 1 :: 12]
+    with pytest.warns(xmulstat.MulstatWarning, match="align='year'"):
+        guessed = closing.mulstat.cor(opening)
+    if month not in (4, 7, 10):
+        assert_pairs(guessed, closing, opening)
+    assert_pairs(closing.mulstat.cor(opening, align="year"), closing, opening)
+
+
+@pytest.mark.parametrize("month", range(1, 13))
+def test_years_from_any_month_pair_at_either_end(month):
+    starts = yearly(f"1980-{month}-01", 31)
+    x, y = related(starts[:-1])
+    y = y.assign_coords(time=starts[1:] - pd.Timedelta(days=1))
+    assert_pairs(x.mulstat.cor(y), x, y)
+    assert_pairs(y[5:].mulstat.cor(x), x[5:], y[5:])
+    if month in (1, 4, 7, 10):
+        assert_pairs(x[3:].mulstat.cor(y[:-4]), x[3:-4], y[3:-4])
+
+
+@pytest.mark.parametrize("day", [1, 16])
+@pytest.mark.parametrize("kept", [slice(None), slice(3, 15)])
+def test_decembers_against_calendar_years_warn(day, kept):
+    x, y = related(months(240, "1981-01", day=day))
+    decembers = x[11::12][kept]
+    years = y.resample(time="YS").mean()
+    with pytest.warns(xmulstat.MulstatWarning, match="align='year'"):
+        decembers.mulstat.cor(years)
+    assert_pairs(decembers.mulstat.cor(years, align="year"), decembers, years[kept])
+
+
+def test_one_event_a_year_pairs_with_years_months_and_other_events():
+    first, second = (
+        yearly("1981-03-01") + pd.to_timedelta(days, "D")
+        for days in np.random.default_rng(0).integers(0, 120, (2, 30))
+    )
+    x, y = related(first)
+    by_year = y.assign_coords(time=np.arange(1981, 2011))
+    assert_pairs(x.mulstat.cor(by_year[2:]), x[2:], y[2:])
+    assert_pairs(by_year.mulstat.cor(x, lags=[1]), y[:-1], x[1:])
+    assert_pairs(x.mulstat.cor(y.assign_coords(time=second)), x, y)
+    monthly, _ = related(months(360, "1981-01"))
+    assert_pairs(x.mulstat.cor(monthly), x, monthly.sel(time=first, method="ffill"))
+
+
 def test_water_years_pair_as_stamps_periods_and_bounds():
     x, y = related(months(360, "1980-10"))
     x = x.resample(time="YS-OCT").mean()

@@ -10,7 +10,7 @@ pentads are simply every 5 days.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ _DAILY_SHARE = 0.75
 # A yearly stamp may stray into the next month, and others by a week.
 _YEARLY_STRAY_MONTHS = 1.2
 _STRAY_MONTHS = 0.25
+# The dates of a yearly event lie within this many months, so that it is clear which year each is.
+_EVENT_MONTHS = 6
 # Times stored as float32 are off by seconds. From this step on, they are rounded to the minute.
 _ROUNDED_FROM_SECONDS = 1800
 # A stamp within this share of a period's length from its centre marks the middle.
@@ -189,8 +191,12 @@ class PartsOfYear(Frequency):
     # Most pentads keep their dates in a leap year, and the one with 29 February has six days.
     # They are at most a day away from those that do not, so the two kinds count as one frequency.
     keeps_dates: bool = field(default=False, compare=False)
+    # The days after 1 January on which they restart.
+    delay: int = 0
 
     def __str__(self) -> str:
+        if self.delay:
+            return f"in {self.length}-day periods from each {self.delay + 1} January"
         return "in pentads" if self.length == 5 else f"in {self.length}-day periods of each year"
 
     @property
@@ -204,6 +210,10 @@ class PartsOfYear(Frequency):
         return Dates.from_local(counted_in, start).in_calendar(calendar).local
 
     def locate(self, dates: Dates) -> Periods:
+        if self.delay:
+            earlier = Dates.from_local(dates.calendar, dates.local - self.delay * DAY)
+            number, start, end = replace(self, delay=0).locate(earlier)
+            return Periods(number, start + self.delay * DAY, end + self.delay * DAY)
         counted_in = "noleap" if self.keeps_dates else dates.calendar
         year = dates.months // 12
         new_year = day_number(counted_in, 12 * year, 1)
@@ -211,6 +221,10 @@ class PartsOfYear(Frequency):
         number = year * self.per_year + np.minimum(day_of_year // self.length, self.per_year - 1)
         start = self._start(dates.calendar, number)
         return Periods(number, start, self._start(dates.calendar, number + 1))
+
+
+# The 16-day composites of MODIS on Aqua begin halfway through those of Terra.
+AQUA = PartsOfYear(16, 23, delay=8)
 
 
 @dataclass(frozen=True)
@@ -309,6 +323,14 @@ def _unequal_seasons(dates: Dates) -> Seasons | None:
     return seasons if is_nearly_complete else None
 
 
+def _is_yearly_event(dates: Dates) -> bool:
+    """One date in most years, at about the same time of year, such as the onset of a monsoon."""
+    months = dates.month_position - dates.month_position[0]
+    years = np.round(months / 12)
+    is_yearly = np.diff(years).min() > 0 and np.median(np.diff(years)) == 1
+    return bool(is_yearly and np.ptp(months - 12 * years) < _EVENT_MONTHS)
+
+
 def _in_months(dates: Dates, gaps: Array) -> list[Frequency]:
     step = int(np.gcd.reduce(gaps))
     # The middles of equal seasons may lie on either side of a 1st, but their gaps are equal.
@@ -317,6 +339,8 @@ def _in_months(dates: Dates, gaps: Array) -> list[Frequency]:
         if gaps.min() > step:
             # No two samples are a step apart, so the common divisor is chance: these are picks.
             step = next(unit for unit in (12, 3, 1) if step % unit == 0)
+            if step < 12 and _is_yearly_event(dates):
+                return [Months(12), Months(step)]
         return [Months(step)]
     if len(seasons.first_months) == 2 and step == 1:
         # A wet and a dry season, or just two months, such as those of most and least sea ice.
@@ -344,6 +368,8 @@ def _in_days(dates: Dates, gaps: Array) -> list[Frequency]:
         candidates += _composites(usual)
     # Even stamps fit at any offset by chance, so only uneven ones are allowed that.
     found = [each for each in candidates if fits(each, dates, at_any_offset=not is_even)]
+    if usual == AQUA.length and np.all(dates.local - AQUA.locate(dates).start < DAY):
+        found.insert(0, AQUA)
     if not is_even:
         return found or ([Days(1)] if shortest == 1 else [])
     # Dekads are even in a year of 360 days, and pentads in one of 365. Elsewhere a short record

@@ -18,6 +18,8 @@ Role = Literal["first", "middle", "last"]
 NO_PERIOD = -(1 << 62)
 # Bounds in a file may miss the month's edge by a model time step or so.
 _BOUNDS_SLACK_MONTHS = 0.1
+# No period is this many times as long as the usual one, so such a stretch holds an absent sample.
+_HOLE_STEPS = 1.4
 
 
 class Bounds(NamedTuple):
@@ -44,12 +46,22 @@ class Provenance:
     guessed: bool = False
     # The variable that it names as its bounds, whether that is at hand or not.
     bounds_name: str | None = None
+    # Whether its Dataset has bounds for it, which may yet be of no use.
+    has_bounds_variable: bool = False
     # Whether it looks as if `resample` made it, and the name came with the old axis's attributes.
     name_is_inherited: bool = False
     # The units that it had in its file. They differ between nearly any two data sets.
     file_units: str | None = None
     # For a forecast, the seconds from its start to the time for which it is valid.
     lead: float | None = None
+    # Whether its values are in UTC, while the stamps that we read from them are local.
+    held_in_utc: bool = False
+    # False if its values may or may not be local midnights in UTC.
+    clock_is_sure: bool = True
+    # Whether it comes from an MCA model that keeps y's dates beside x's.
+    is_of_mca: bool = False
+    # Whether the data on it are those of that y, and so belong to other dates.
+    is_lagged_y: bool = False
     # A warning to give if this axis is paired with one that has other stamps.
     doubt: str | None = None
 
@@ -117,6 +129,14 @@ class Intervals:
         return at_midnight and (isinstance(step, Days) or frequencies.on_first_days(self.stamps))
 
     @property
+    def stamps_suffice(self) -> bool:
+        """Whether each stamp names its own day, month or other period, even without the bounds."""
+        step = self.step
+        if step is None or not step.is_anchored or self.is_stamped_at_end:
+            return False
+        return np.array_equal(step.locate(self.stamps).number, step.locate(self.dates).number)
+
+    @property
     def needs_absent_bounds(self) -> bool:
         """Whether only the bounds that the axis names, but lacks, could tell its intervals."""
         is_named = self.provenance.bounds_name is not None and not self.provenance.name_is_inherited
@@ -172,10 +192,18 @@ class Intervals:
             days_before = {"last": length - 1, "middle": length // 2}.get(role or "first", 0)
             start = (self.stamps.local // DAY - days_before) * DAY
             end = start + length * DAY
-        elif step is not None and (role is None or not isinstance(step, Seasons)):
-            _, start, end = step.locate(self.dates)
-        else:
+        elif step is None or (role is not None and isinstance(step, Seasons)):
             start, end = _edges_between(self.stamps.local, role)
+        else:
+            _, start, end = step.locate(self.dates)
+            if role is not None and step.days > 1 and role != _role(self.dates.local, start, end):
+                # The periods have the usual step, but begin on other days than the usual ones.
+                start, end = _edges_around_holes(self.stamps.local, role)
+        return Bounds(self._at(start), self._at(end))
+
+    def edges_in_months(self, count: int, role: Role | None = None) -> Bounds:
+        """`edges`, if each interval is `count` months long, whatever the step."""
+        start, end = _edges_in_months(self.stamps, count, role)
         return Bounds(self._at(start), self._at(end))
 
     def _at(self, local: Array) -> Dates:
@@ -231,6 +259,21 @@ def _edges_between(stamps: Array, role: Role | None) -> tuple[Array, Array]:
     return edges[rank], edges[rank + 1]
 
 
+def _role(stamps: Array, start: Array, end: Array) -> Role:
+    if np.all(stamps - start < DAY):
+        return "first"
+    return "last" if np.all(end - stamps <= DAY) else "middle"
+
+
+def _edges_around_holes(stamps: Array, role: Role) -> tuple[Array, Array]:
+    """`_edges_between` for nearly even stamps. An interval beside a hole has the usual length."""
+    start, end = _edges_between(stamps, role)
+    usual = np.median(end - start)
+    usual_start = {"first": start, "middle": stamps - usual / 2, "last": end - usual}[role]
+    has_hole = end - start > _HOLE_STEPS * usual
+    return np.where(has_hole, usual_start, start), np.where(has_hole, usual_start + usual, end)
+
+
 def _in_their_months(stamps: Dates) -> Dates:
     """Monthly stamps, moved to the nearest 1st if they wander to and fro across it.
 
@@ -255,8 +298,11 @@ def _frequencies_of_bounds(bounds: Bounds, middle: Dates) -> tuple[Frequency, ..
     off_edges = np.abs(np.concatenate([start - first_months, end - first_months - lengths]))
     in_whole_months = off_edges.max() <= _BOUNDS_SLACK_MONTHS and lengths.min() > 0
 
+    found: list[Frequency]
     if not in_whole_months:
-        found = frequencies.detect(middle)
+        # The middles of Terra's composites are the starts of Aqua's, and the other way round.
+        found = [each for each in frequencies.detect(bounds.start) if each == frequencies.AQUA]
+        found += [each for each in frequencies.detect(middle) if each != frequencies.AQUA]
         if np.all(bounds.end.local - bounds.start.local == DAY):
             found.append(Days(1))
     elif np.ptp(lengths) == 0:

@@ -14,21 +14,23 @@ import xarray as xr
 
 from ...errors import AlignmentError
 from .. import cf
-from . import numbers
-from .dates import DAY, Dates
+from . import bounds, clocks, numbers, rule, saving
+from .dates import Dates
 from .frequencies import Months, on_first_days
 from .intervals import Bounds, Intervals, Provenance
 from .numbers import Reading
 
 Data = xr.DataArray | xr.Dataset
 
-# A DataArray cannot hold bounds, which have a dimension of their own. Where the stamps alone would
-# mislead, the edges go in two coordinates instead, with these suffixes and this attribute.
-_EDGE_SUFFIXES = ("_start", "_end")
-_EDGE_OF = "mulstat_edge_of"
-# If the bounds were not at hand either, these attributes keep their name, and the step of the axis.
+# If bounds were not at hand, these attributes of a result keep their name, and the axis's step.
 _ABSENT_BOUNDS = "mulstat_bounds"
 _STEP_OF_BOUNDS = "mulstat_bounds_step"
+# NEMO may stamp its dimension at the end of each mean, and keeps the middle in this coordinate.
+_CENTRES = "time_centered"
+# An MCA model has x's dates as its time axis, and y's in this coordinate.
+Y_DATES = "y_time"
+# The names of its series for y, and of what `reconstruct` makes of y or of y's variables.
+_Y_OUTPUT = re.compile(r"y_pc|(.+_)?y")
 # WRF writes its dates as text, such as "2001-01-31_00:00:00".
 _DATE_TEXT = re.compile(r"\d{4}-\d\d(-\d\d([ T_]\d\d:\d\d(:\d\d)?)?)?")
 
@@ -81,7 +83,7 @@ def _names_beside(source: Data, dim: Hashable, is_time: bool) -> list[Hashable]:
     along = {
         name: variable
         for name, variable in variables.items()
-        if variable.dims == (dim,) and name != dim and _EDGE_OF not in variable.attrs
+        if variable.dims == (dim,) and name != dim and bounds.EDGE_OF not in variable.attrs
     }
     marked = [name for name in along if along[name].attrs.get("standard_name") == "time"]
     if not is_time and dim in source.coords:
@@ -93,19 +95,42 @@ def _names_beside(source: Data, dim: Hashable, is_time: bool) -> list[Hashable]:
     return list(dict.fromkeys(marked + named + others))
 
 
-def _variable(source: Data, name: Hashable) -> xr.Variable:
-    return source.variables[name] if isinstance(source, xr.Dataset) else source[name].variable
+def dates_among_data(source: Data, dim: Hashable) -> list[Hashable]:
+    """The data variables that may hold the dates of a dimension without any, as WRF's `Times`."""
+    if not isinstance(source, xr.Dataset) or not cf.is_time(source, dim):
+        return []
+    if dim in source.coords and cf.holds_dates(source.variables[dim]):
+        return []
+    beside = _names_beside(source, dim, is_time=True)
+    return [
+        name for name in beside if name in source.data_vars and source[name].dtype.kind in "MOSU"
+    ]
+
+
+def _centres(source: Data, dim: Hashable, own: Dates, owner: str) -> Reading | None:
+    """NEMO's centres, if they show that the dimension's own stamps end their intervals."""
+    variable = source.coords.variables.get(_CENTRES)
+    if variable is None or variable.dims != (dim,) or not labels_each_sample(variable):
+        return None
+    centres = _stamps(variable, _CENTRES, owner, is_time=True)
+    if centres is None or bounds.read(source, dim, own) is not None:
+        return None
+    before = own.instants - centres.stamps.in_calendar(own.calendar).instants
+    # Centres that lie further off were left behind when the dimension got new dates.
+    shortest_step = np.diff(np.unique(own.instants)).astype(float).min(initial=np.inf)
+    return centres if np.all((before > 0) & (before < shortest_step)) else None
 
 
 def _find_stamps(
     source: Data, dim: Hashable, owner: str, is_time: bool
 ) -> tuple[Hashable, Reading] | None:
     """The dimension's own coordinate if it holds dates, and otherwise one beside it."""
-    own = _stamps(_variable(source, dim), dim, owner, is_time) if dim in source.coords else None
+    own = _stamps(cf.variable(source, dim), dim, owner, is_time) if dim in source.coords else None
     if own is not None and not own.guessed:
-        return dim, own
+        centres = _centres(source, dim, own.stamps, owner)
+        return (dim, own) if centres is None else (_CENTRES, centres)
     for name in _names_beside(source, dim, is_time):
-        variable = _variable(source, name)
+        variable = cf.variable(source, name)
         is_marked = variable.attrs.get("standard_name") == "time"
         # Dates that have gaps or repeat describe the samples, but do not label them.
         if not is_marked and not labels_each_sample(variable):
@@ -121,47 +146,6 @@ def labels_each_sample(variable: xr.Variable) -> bool:
     return index.is_unique and not index.hasnans
 
 
-def _edge_variables(source: Data, name: Hashable) -> list[xr.Variable]:
-    """The first and the last edges of the coordinate `name`, if the source has them in any form."""
-    stamps = _variable(source, name)
-    if isinstance(source, xr.Dataset):
-        bounds = source.variables.get(cf.bounds_name(stamps) or f"{name}_bnds")
-        if bounds is not None and bounds.ndim == 2 and stamps.dims[0] in bounds.dims:
-            bounds = bounds.compute().transpose(..., stamps.dims[0])
-            return [bounds[0], bounds[-1]]
-    edges = [source.coords.variables.get(f"{name}{suffix}") for suffix in _EDGE_SUFFIXES]
-    ours = [edge for edge in edges if edge is not None and _EDGE_OF in edge.attrs]
-    return ours if [edge.dims for edge in ours] == [stamps.dims] * 2 else []
-
-
-def _edges(source: Data, name: Hashable) -> Bounds | None:
-    values = [edge.to_numpy() for edge in _edge_variables(source, name)]
-    if not values or pd.isna(values[0]).any() or pd.isna(values[1]).any():
-        return None
-    if values[0].dtype.kind in "MO":
-        return Bounds(*map(Dates.from_stamps, values))
-    # By CF, bounds have the units and the calendar of their coordinate.
-    first, last = (numbers.from_units(edge, _variable(source, name).attrs) for edge in values)
-    return None if first is None or last is None else Bounds(first, last)
-
-
-def _bounds(source: Data, name: Hashable, stamps: Dates) -> Bounds | None:
-    """The bounds, unless they do not belong to these stamps."""
-    edges = _edges(source, name)
-    if edges is None:
-        return None
-    start, end = (edge.in_calendar(stamps.calendar) for edge in edges)
-    if np.all(start.local > end.local):  # A descending axis lists the later edge first.
-        start, end = end, start
-    # Bounds go stale when a Dataset is resampled or given new stamps. A model's own bounds may
-    # miss their stamps by a time step, so a little slack is allowed.
-    slack = np.minimum((end.local - start.local) / 10, DAY)
-    holds_stamps = (start.local - slack <= stamps.local) & (stamps.local <= end.local + slack)
-    # A snapshot has bounds of no length. The first record of a run may be one.
-    is_interval = start.local < end.local
-    return Bounds(start, end) if holds_stamps.all() and np.mean(is_interval) > 0.5 else None
-
-
 def looks_stamped_at_end(stamps: Dates) -> bool:
     """Monthly stamps from 1 February to 1 January are whole years only if they mark ends."""
     first_month = stamps.months.min() % 12
@@ -171,19 +155,19 @@ def looks_stamped_at_end(stamps: Dates) -> bool:
 
 def _valid_times(source: Data, dim: Hashable) -> Hashable | None:
     """For a forecast whose dimension holds its starts, the coordinate of the times it is for."""
-    starts = source.coords.variables[dim]
-    is_marked = starts.attrs.get("standard_name") == "forecast_reference_time"
+    holds_starts = cf.holds_forecast_starts(dim, source.coords.variables[dim])
     for name, coord in source.coords.variables.items():
         if name == dim or dim not in coord.dims or coord.dtype.kind not in "MO":
             continue
-        if name == "valid_time" or (is_marked and coord.attrs.get("standard_name") == "time"):
+        is_time = "time" in (name, coord.attrs.get("standard_name"))
+        if name == "valid_time" or (holds_starts and is_time):
             return name
     return None
 
 
 def _as_forecast(source: Data, name: Hashable, starts: Intervals, owner: str) -> Intervals:
     """A forecast is a sample of the time for which it is valid."""
-    valid_times = _variable(source, name)
+    valid_times = cf.variable(source, name)
     dim = starts.provenance.coordinate
     leads = [other for other, size in valid_times.sizes.items() if other != dim and size > 1]
     if leads:
@@ -241,6 +225,41 @@ def _inherits_bounds_name(variable: xr.Variable, intervals: Intervals) -> bool:
     return begins_a_year or step.days > Months(1).days
 
 
+def _time_units(variable: xr.Variable) -> str:
+    return str(variable.encoding.get("units") or variable.attrs.get("units", ""))
+
+
+def _on_local_clock(
+    source: Data, stamps: Dates, provenance: Provenance
+) -> tuple[Dates, Provenance]:
+    """The stamps of an axis without bounds, in the zone that they show or that a result kept."""
+    name = provenance.coordinate
+    local = saving.on_saved_clock(source, name, stamps)
+    is_sure = True
+    if clocks.are_midnights_of(_time_units(cf.variable(source, name)), local):
+        local = clocks.at_midnights(local)
+    elif provenance.held_dates:
+        shows_midnights, is_sure = clocks.infer(local)
+        local = clocks.at_midnights(local) if shows_midnights else local
+    is_moved = not np.array_equal(local.local, stamps.local)
+    return local, replace(provenance, held_in_utc=is_moved, clock_is_sure=is_sure)
+
+
+def _is_lagged_y(source: Data, dim: Hashable, intervals: Intervals, owner: str) -> bool:
+    """Whether this is an output of an MCA for y, whose own dates are not those of its axis."""
+    names = source.data_vars if isinstance(source, xr.Dataset) else [source.name]
+    if not any(_Y_OUTPUT.fullmatch(str(name)) for name in names):
+        return False
+    own = read(source.swap_dims({dim: Y_DATES}), Y_DATES, owner)
+    if own is None:
+        return False
+    frequency = rule.common_frequency(intervals, own)
+    if frequency is None:
+        return not np.array_equal(intervals.stamps.instants, own.stamps.instants)
+    numbering = rule.number(intervals, own, frequency, "auto")
+    return not np.array_equal(numbering.x, numbering.y)
+
+
 def read(source: Data, dim: Hashable, owner: str) -> Intervals | None:
     """The intervals of time along a dimension, or None if it has no dates."""
     if isinstance(source.indexes.get(dim), pd.MultiIndex):
@@ -249,42 +268,49 @@ def read(source: Data, dim: Hashable, owner: str) -> Intervals | None:
     if found is None:
         return None
     name, reading = found
-    variable = _variable(source, name)
+    variable = cf.variable(source, name)
     provenance = Provenance(
         coordinate=name,
         held_dates=cf.holds_dates(variable),
         guessed=reading.guessed,
         bounds_name=cf.bounds_name(variable) or variable.attrs.get(_ABSENT_BOUNDS),
+        has_bounds_variable=bounds.variable_in(source, name) is not None,
         file_units=variable.encoding.get("units"),
     )
-    bounds = reading.bounds or _bounds(source, name, reading.stamps)
-    intervals = Intervals.from_stamps(reading.stamps, provenance, bounds)
+    stamps = reading.stamps
+    edges = reading.bounds or bounds.read(source, name, stamps)
+    if edges is None:
+        stamps, provenance = _on_local_clock(source, stamps, provenance)
+    intervals = Intervals.from_stamps(stamps, provenance, edges)
 
     valid_times = _valid_times(source, dim) if name == dim else None
     if valid_times is not None:
         return _as_forecast(source, valid_times, intervals, owner)
+    y_dates = source.coords.variables.get(Y_DATES)
+    is_of_mca = dim != Y_DATES and y_dates is not None and y_dates.dims == (dim,)
     provenance = replace(
         provenance,
+        is_of_mca=is_of_mca,
+        is_lagged_y=is_of_mca and _is_lagged_y(source, dim, intervals, owner),
         name_is_inherited=_inherits_bounds_name(variable, intervals),
         doubt=_doubt(intervals, reading, owner),
     )
     return replace(intervals, provenance=provenance)
 
 
-def _edge_coords(source: Data, name: Hashable) -> dict[Hashable, xr.Variable]:
-    coords: dict[Hashable, xr.Variable] = {}
-    for suffix, edge in zip(_EDGE_SUFFIXES, _edge_variables(source, name), strict=True):
-        attrs = {"long_name": f"{suffix[1:]} of each interval of {name}", _EDGE_OF: str(name)}
-        coords[f"{name}{suffix}"] = xr.Variable(edge.dims, edge.to_numpy(), attrs)
-    return coords
-
-
 def kept_in_result(source: Data, name: Hashable, coord: xr.Variable) -> dict[Hashable, xr.Variable]:
     """`coord`, a copy of a coordinate without its bounds, and what `read` needs in their place."""
+    plain = saving.as_plain_dates(name, coord)
+    if plain is not None:
+        return plain
     kept = {name: coord}
-    original = _variable(source, name)
-    has_bounds = isinstance(source, xr.Dataset) and f"{name}_bnds" in source.variables
-    if original.ndim != 1 or not (has_bounds or cf.bounds_name(original)):
+    original = cf.variable(source, name)
+    if original.ndim != 1:
+        return kept
+    has_bounds = cf.bounds_name(original) or bounds.variable_in(source, name) is not None
+    # The file's units stay behind, and with them the zone that they may name.
+    names_zone = clocks.names_zone(str(original.encoding.get("units", "")))
+    if not (has_bounds or names_zone):
         return kept
     is_time = cf.holds_dates(original) or cf.is_time(source, original.dims[0])
     if not is_time or not labels_each_sample(original):
@@ -292,14 +318,15 @@ def kept_in_result(source: Data, name: Hashable, coord: xr.Variable) -> dict[Has
     intervals = read(source, original.dims[0], "the input")
     if intervals is None or intervals.provenance.coordinate != name:
         return kept
+    if names_zone and intervals.provenance.held_in_utc:
+        kept |= saving.offset_coord(name, coord.dims, intervals.stamps.utc_offset, "UTC")
     if intervals.needs_absent_bounds:
         coord.attrs[_ABSENT_BOUNDS] = intervals.provenance.bounds_name
         coord.attrs[_STEP_OF_BOUNDS] = str(intervals.step)
-    elif intervals.bounds is not None and _edge_variables(source, name):
-        step = intervals.step
-        stamps_suffice = step is not None and step.is_anchored and not intervals.is_stamped_at_end
-        if not stamps_suffice:
-            kept |= _edge_coords(source, name)
+    elif intervals.bounds is not None and not intervals.stamps_suffice:
+        edges = bounds.edge_variables(source, name)
+        if edges:
+            kept |= bounds.edge_coords(name, edges)
     return kept
 
 
@@ -316,12 +343,12 @@ def out_of_dataset(dataset: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
         original = dataset.variables[name].to_base_variable().compute()
         # The bounds were looked for here, so their name must not raise doubts later.
         stamps = original.copy(deep=False)
-        if _edge_variables(dataset, name):
+        if bounds.edge_variables(dataset, name):
             stamps.attrs.pop("bounds", None)
             stamps.encoding.pop("bounds", None)
         coords = kept_in_result(dataset, name, stamps)
-        if intervals.is_stamped_at_end and _edge_variables(dataset, name):
-            start, end = (edge.to_numpy() for edge in _edge_variables(dataset, name))
+        if intervals.is_stamped_at_end and bounds.edge_variables(dataset, name):
+            start, end = (edge.to_numpy() for edge in bounds.edge_variables(dataset, name))
             stamps = stamps.copy(data=start + (end - start) / 2)
             is_anchored = intervals.step is not None and intervals.step.is_anchored
             coords = {name: stamps} if is_anchored else coords | {name: stamps}

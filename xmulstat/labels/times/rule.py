@@ -9,6 +9,10 @@ last day, so there the evidence is weighed, the strongest first:
 2. Stamps show their role. 1 October begins something that 30 September ends.
 3. Stamps within one season of each other mark the same season.
 
+Two pairs of yearly stamps have a second reading. 31 May and 1 June may be the ends of one year, or
+two months in a row. December and 1 January may be one winter, or a month and the mean of its year.
+There the records themselves count as evidence: they tend to begin and end with the same sample.
+
 If none of these decides, the answer is a best guess, and the caller must warn.
 """
 
@@ -20,6 +24,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from .frequencies import (
+    AQUA,
     MEAN_MONTH_DAYS,
     Days,
     Frequency,
@@ -28,7 +33,7 @@ from .frequencies import (
     on_first_days,
     on_last_days,
 )
-from .intervals import Intervals
+from .intervals import Intervals, Placement
 
 # Distances in months. The same day of two calendars, or two ways to find a middle, differ by
 # up to four days. A mean of monthly stamps lies half a month before the middle of its year.
@@ -38,6 +43,8 @@ _SEASON = 3
 # Sub-daily phases, as shares of the step, that are closer than this are the same.
 _SAME_PHASE = 0.02
 _ROUNDING = 1e-6
+# The months, from 1, in which water years and fiscal years usually begin.
+_USUAL_NEW_YEARS = (4, 7, 10)
 
 
 class Verdict(NamedTuple):
@@ -60,7 +67,11 @@ class _Side:
 
     intervals: Intervals
     frequency: Frequency
-    phase: float
+    placement: Placement
+
+    @property
+    def phase(self) -> float:
+        return self.placement.phase
 
     @property
     def edges(self) -> tuple[float, float] | None:
@@ -102,6 +113,24 @@ def _nearest(x: _Side, y: _Side) -> tuple[int, float]:
     """The offset at which y's date is nearest to x's, and how many steps it then lies after it."""
     offset = round(x.phase - y.phase)
     return offset, y.phase + offset - x.phase
+
+
+def _common_ends(x: _Side, y: _Side, offset: int) -> int:
+    """At how many of their two ends the records have the same sample, at this offset."""
+    ours = x.placement.numbers + offset
+    theirs = y.placement.numbers
+    return int(ours.min() == theirs.min()) + int(ours.max() == theirs.max())
+
+
+def _year_or_neighbours(opening: _Side, closing: _Side, offset: int) -> Verdict:
+    """A 1st against the day before. At `offset` they are the two ends of one year."""
+    as_year = _common_ends(opening, closing, offset)
+    as_neighbours = _common_ends(opening, closing, offset - 1)
+    if opening.month in _USUAL_NEW_YEARS:
+        return Verdict(offset, is_sure=as_neighbours < 2)
+    if as_neighbours > as_year:
+        return Verdict(offset - 1, is_sure=False)
+    return Verdict(offset, is_sure=as_year > as_neighbours)
 
 
 def _turned(verdict: Verdict | None) -> Verdict | None:
@@ -156,7 +185,10 @@ def _by_roles(early: _Side, late: _Side, count: int) -> Verdict | None:
         # a year of another length.
         calendars = {side.intervals.stamps.calendar for side in (early, late)}
         may_be_middles = len(calendars) > 1 and not calendars.isdisjoint({"360_day", "all_leap"})
-        return Verdict(offset, is_sure=late.closes_month and not may_be_middles)
+        is_sure = late.closes_month and not may_be_middles
+        if is_sure and count == 12 and early.month != 1:
+            return _year_or_neighbours(early, late, offset)
+        return Verdict(offset, is_sure)
     if early.opens_month and not late.opens_month and -slack <= past_half <= _FEW_DAYS:
         return Verdict(offset, is_sure=True)
     if late.closes_month and not early.closes_month and -_FEW_DAYS <= past_half <= slack:
@@ -164,14 +196,19 @@ def _by_roles(early: _Side, late: _Side, count: int) -> Verdict | None:
     return None
 
 
-def _names_its_year(side: _Side, other: _Side) -> bool:
-    """1 January and 31 December are the usual stamps of a calendar year, and of no season.
+def _names_its_year(side: _Side) -> bool:
+    """1 January and 31 December are the usual stamps of a calendar year, and of no season."""
+    return (side.opens_month and side.month == 1) or (side.closes_month and side.month == 12)
 
-    Only December against 1 January is so often the same winter that it is taken for granted.
-    """
-    if side.opens_month and side.month == 1:
-        return other.month != 12
-    return side.closes_month and side.month == 12
+
+def _is_one_winter(x: _Side, y: _Side, offset: int) -> bool:
+    """Whether near stamps on either side of the new year surely mark the same season."""
+    if not (_names_its_year(x) or _names_its_year(y)):
+        return True
+    december, january = (x, y) if x.month == 12 else (y, x)
+    if december.month != 12 or january.month != 1 or _names_its_year(december):
+        return False
+    return _common_ends(x, y, offset) > _common_ends(x, y, 0)
 
 
 def _by_nearness(x: _Side, y: _Side, count: int) -> Verdict | None:
@@ -186,7 +223,7 @@ def _by_nearness(x: _Side, y: _Side, count: int) -> Verdict | None:
         # In one calendar year, neighbouring seasons are paired as everyone would.
         return Verdict(0, is_sure=True) if months_apart <= _SEASON + _FEW_DAYS else None
     if months_apart < _SEASON - _FEW_DAYS:
-        return Verdict(offset, is_sure=not (_names_its_year(x, y) or _names_its_year(y, x)))
+        return Verdict(offset, is_sure=_is_one_winter(x, y, offset))
     return None
 
 
@@ -229,6 +266,8 @@ def _verdict(x: _Side, y: _Side, align: str) -> Verdict:
         return _for_days(x, y, frequency.count)
     if isinstance(frequency, Seconds):
         return _for_seconds(x, y)
+    if frequency != AQUA and AQUA in (x.intervals.step, y.intervals.step):
+        return Verdict(0, is_sure=False)  # The other's periods overlap two of these by half.
     return Verdict(0, is_sure=True)
 
 
@@ -243,6 +282,6 @@ def number(x: Intervals, y: Intervals, frequency: Frequency, align: str) -> Numb
     x_placement = x.place(frequency, y.dates.calendar)
     y_placement = y.place(frequency)
     offset, is_sure = _verdict(
-        _Side(x, frequency, x_placement.phase), _Side(y, frequency, y_placement.phase), align
+        _Side(x, frequency, x_placement), _Side(y, frequency, y_placement), align
     )
     return Numbering(x_placement.numbers + offset, y_placement.numbers, is_sure)

@@ -21,10 +21,11 @@ from ..errors import warn
 from ..numerics.blocks import Decoder, RangeCheck
 
 _FILL_ATTRIBUTES = ("_FillValue", "missing_value")
+# Other programs' names for those two, in lower case and without underscores.
+_FILL_SPELLINGS = ("fillvalue", "missingvalue", "missing", "nodata", "nodatavalue", "nodatavals")
 _RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
-# These describe stored values, and do not hold once those are decoded.
+# Like the codes of gaps, these describe stored values, and do not hold once those are decoded.
 _STORAGE_ATTRIBUTES = (
-    *_FILL_ATTRIBUTES,
     *_RANGE_ATTRIBUTES,
     "scale_factor",
     "add_offset",
@@ -86,6 +87,10 @@ def _numbers(attribute: object) -> np.ndarray:
     return numbers if numbers.dtype.kind in "fiu" else np.empty(0)
 
 
+def _declares_gaps(key: object) -> bool:
+    return str(key).lower().replace("_", "") in _FILL_SPELLINGS
+
+
 def _is_as_read(array: xr.DataArray) -> bool:
     """Whether the values are a file's. Selecting keeps the encoding, and computing drops it."""
     return "dtype" in array.encoding
@@ -122,7 +127,7 @@ def _declared_codes(attrs: Mapping[Any, Any], stored: np.dtype) -> list[float]:
     """The stored values that the attributes call gaps, whatever the types of the attributes."""
     packing = _Packing.from_attributes(attrs)
     codes: list[float] = []
-    for key in _FILL_ATTRIBUTES:
+    for key in filter(_declares_gaps, attrs):
         numbers = _numbers(attrs.get(key))
         for number in numbers[np.isfinite(numbers)].tolist():
             codes.append(number)
@@ -161,8 +166,17 @@ def _codes_missed_by_xarray(array: xr.DataArray) -> list[float]:
         if not isinstance(encoding.get(key), str | bytes)
         for code in _numbers(encoding.get(key)).tolist()
     ]
+    # Codes under other names stay among the attributes. Zarr's `fill_value` marks no gaps.
+    declared = {
+        key: value
+        for key, value in encoding.items()
+        if key in _FILL_ATTRIBUTES or not _declares_gaps(key)
+    }
+    for key, value in array.attrs.items():
+        if _declares_gaps(key) and key not in _FILL_ATTRIBUTES:
+            declared[key] = value
     missed = []
-    for code in _stored_codes(array, encoding):
+    for code in _stored_codes(array, declared):
         if stored.kind == "f":
             with np.errstate(over="ignore"):
                 code = float(stored.type(code))
@@ -294,7 +308,11 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
         meta = np.empty((0,) * array.ndim, decode.dtype(array.dtype))
         data = array.data.map_blocks(decode.with_plain_gaps, meta=meta)
     plain = array.copy(deep=False, data=data)
-    plain.attrs = {key: array.attrs[key] for key in array.attrs if key not in _STORAGE_ATTRIBUTES}
+    plain.attrs = {
+        key: value
+        for key, value in array.attrs.items()
+        if key not in _STORAGE_ATTRIBUTES and not _declares_gaps(key)
+    }
     plain.encoding = {}
     return plain
 

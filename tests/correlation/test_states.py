@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import field, index, nothing_computes, reopened, same
+from support import close, field, index, nothing_computes, reopened, same
 
 import xmulstat
 
@@ -80,8 +80,10 @@ def test_states_that_differ_are_refused_by_name():
     ]:
         with pytest.raises(xmulstat.MulstatError, match=name):
             state.mulstat.merge(other)
-    with pytest.raises(xmulstat.MulstatError, match="period begins"):
+    with pytest.raises(xmulstat.MulstatError, match="period begins.*groupby='time.month'"):
         x.mulstat.moments(y, period=12).mulstat.merge(x[1:].mulstat.moments(y, period=12))
+    early, late = (part.mulstat.moments(y, groupby="time.month") for part in (x[:17], x[17:]))
+    close(early.mulstat.merge(late).mulstat.finalize().cor, x.mulstat.cor(y, period=12).cor)
 
 
 def test_finalize_explains_what_a_state_cannot_give():

@@ -18,7 +18,7 @@ from .. import checks
 from ..engine import driver, progress
 from ..engine.steps import Operand, Step
 from ..errors import AlignmentError, MulstatValueError
-from ..labels import groups, inputs, pairs, places, results, units
+from ..labels import groups, inputs, pairs, places, places_advice, results, units
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..labels.weights import SampleWeights
@@ -43,6 +43,7 @@ from .paired import (
 
 KINDS = ("moments", "matrix_moments")
 _OWNERS = ("one state", "another")
+_MONTHS_IN_YEAR = 12
 
 # The attributes in which two states must agree, each with the argument that sets it.
 _MUST_AGREE = {
@@ -228,10 +229,15 @@ def _require_same_options(state: xr.Dataset, other: xr.Dataset) -> None:
     # Phases count from a state's first sample, so they match only if both begin alike.
     # A state without monthly dates does not know its start, and goes with any.
     if "period_start" in state.attrs and "period_start" in other.attrs:
-        starts = {state.attrs["period_start"], other.attrs["period_start"]}
-        if len(starts) > 1:
-            steps = [f"step {start + 1}" for start in starts]
-            raise _mismatch("the month in which their period begins", *steps)
+        start, other_start = state.attrs["period_start"], other.attrs["period_start"]
+        if start != other_start:
+            remedy = "Cut the record at whole cycles, so that all parts begin at the same step"
+            if state.attrs["period"] == _MONTHS_IN_YEAR:
+                remedy += ", or make the states with groupby='time.month' in place of period"
+            raise MulstatValueError(
+                f"The states differ in where their period begins: one at step {start + 1} of the "
+                f"cycle, and another at step {other_start + 1}. {remedy}."
+            )
 
 
 def _require_same_variables(state: xr.Dataset, other: xr.Dataset) -> None:
@@ -250,12 +256,12 @@ def _require_same_variables(state: xr.Dataset, other: xr.Dataset) -> None:
 def _on_cells_of(state: xr.Dataset, other: xr.Dataset, group_dim: Hashable | None) -> xr.Dataset:
     """`other` with its cells in the order of the first state's. The groups may differ."""
     dims = [dim for dim in state.dims if dim != group_dim]
+    places.warn_of_other_level(state, other, _OWNERS)
     matches = places.match(state, other, dims, _OWNERS)
     for match in matches:
         if not match.is_complete:
-            raise AlignmentError(
-                f"{places.difference(match, state, other, _OWNERS)}. Make the states on one grid."
-            )
+            difference = places_advice.difference(match, state, other, _OWNERS)
+            raise AlignmentError(f"{difference}. Make the states on one grid.")
     return places.reordered(other, matches)
 
 

@@ -157,7 +157,7 @@ def _model_schema(
         kind="eof",
         fields=(FeatureLayout.from_source(source),),
         samples={dim: x.sizes[dim] for dim in source.dims if dim in source.samples},
-        coords=results.coords_on(x, source.dims),
+        coords=results.coords_on(source.whole, source.dims),
         attrs={
             **options.attributes(source),
             "name": name,

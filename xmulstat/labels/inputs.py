@@ -19,7 +19,7 @@ from ..engine import plans, resources
 from ..engine.steps import Operand
 from ..errors import MulstatTypeError, MulstatValueError, warn
 from ..numerics.arrays import Array, Dims
-from . import cf, decoding, era5
+from . import cell_labels, cf, decoding, era5
 from .axes import Axis
 
 Data = xr.DataArray | xr.Dataset
@@ -93,7 +93,27 @@ class Source:
             require_real(array, label)
             _require_cells(array, samples, label)
         source = replace(self, samples=samples, variables=kept)
+        source = source.labelled(dim for dim in source.dims if dim not in samples)
         return source if era5.VERSION in samples else source.with_one_version()
+
+    def labelled(self, cell_dims: Iterable[Hashable]) -> "Source":
+        """Give each variable the positions and names that its Dataset has for its cells."""
+        if not isinstance(self.whole, xr.Dataset):
+            return self
+        whole = cell_labels.with_labels_as_coords(self.whole, cell_dims)
+        labels = {
+            name: whole.variables[name] for name in self.whole.data_vars if name in whole.coords
+        }
+        if not labels:
+            return self
+        variables = {
+            name: array.assign_coords(
+                {key: label for key, label in labels.items() if set(label.dims) <= set(array.dims)}
+            )
+            for name, array in self.variables.items()
+            if name not in labels
+        }
+        return replace(self, whole=whole, variables=variables)
 
     def with_one_version(self) -> "Source":
         """Join ERA5's final and preliminary data, if they lie apart. They are one record."""
@@ -138,7 +158,7 @@ def _indexed_by_dates(table: pd.DataFrame, owner: str) -> pd.DataFrame:
     if not others:
         return table
     first = table[others[0]]
-    if len(others) == 1 and _is_unlabelled(table.index) and first.dtype.kind == "M":
+    if len(others) == 1 and is_unlabelled(table.index) and first.dtype.kind == "M":
         return table.set_index(others[0])
     raise MulstatTypeError(
         f"{owner} must hold real numbers, but its column {others[0]!r} does not ({first.dtype}). "
@@ -147,7 +167,7 @@ def _indexed_by_dates(table: pd.DataFrame, owner: str) -> pd.DataFrame:
     )
 
 
-def _is_unlabelled(index: pd.Index) -> bool:
+def is_unlabelled(index: pd.Index) -> bool:
     """pandas numbers the rows 0, 1, 2, ... when they have no labels."""
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
 
@@ -163,7 +183,7 @@ def _from_pandas(table: pd.Series | pd.DataFrame, owner: str) -> xr.DataArray:
     has_dates = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
     dim = index.name or ("time" if has_dates else "sample")
     coords: dict[Hashable, Array | pd.Index] = {}
-    if not _is_unlabelled(index):
+    if not is_unlabelled(index):
         coords[dim] = index.rename(None) if has_dates else index.to_numpy()
 
     dtypes = [table.dtype] if isinstance(table, pd.Series) else list(table.dtypes)

@@ -20,7 +20,7 @@ from ..engine import resources
 from ..engine.steps import Operand, Window
 from ..errors import AlignmentError, MulstatValueError, warn
 from ..numerics.arrays import Array, Dims, as_slice
-from . import alignment, axes, cycles, groups, inputs, places, weights
+from . import alignment, axes, cycles, groups, inputs, places, places_advice, weights
 from .groups import Groups
 from .inputs import Data, Series, Source
 from .weights import SampleWeights
@@ -87,9 +87,9 @@ def _on_common_places(x: Source, y: Source, dims: Dims) -> tuple[Source, Source]
             places.require_complete(matches, x.whole, y.whole, owners)
         assert by_dim is not None
         warn(
-            f"{places.difference(match, x.whole, y.whole, owners)}. Only the "
+            f"{places_advice.difference(match, x.whole, y.whole, owners)}. Only the "
             f"{np.sum(match.found >= 0)} that both have were used. To say that you mean this, "
-            f"pass {places.padding(match, owners)}."
+            f"pass {places_advice.padding(match, owners)}."
         )
         for dim, positions in zip(match.dims, by_dim, strict=True):
             kept = np.flatnonzero(positions >= 0)
@@ -123,11 +123,27 @@ def _on_common_labels(x: Source, y: Source, dim: Hashable, align: str) -> tuple[
     return x.isel({dim: as_slice(kept)}), y.isel({dim: as_slice(partners[kept])})
 
 
+def _warn_of_one_grid_under_two_names(x: Source, y: Source) -> None:
+    x_only, y_only = (
+        tuple(dim for dim in one.dims if dim not in (*one.samples, *other.dims))
+        for one, other in ((x, y), (y, x))
+    )
+    names = places.renamed_axes(x.whole, y.whole, (x_only, y_only))
+    if names:
+        apart = {theirs: f"{theirs}_2" for theirs in names}
+        warn(
+            f"x has {tuple(names.values())} and y has {tuple(names)} at the same places. Since the "
+            "names differ, every cell of x was paired with every cell of y. To pair each cell "
+            f"with itself, pass y.rename({names}). If you want all pairs, pass y.rename({apart})."
+        )
+
+
 def on_shared_cells(x: Source, y: Source, align: str) -> tuple[Source, Source]:
     """Both inputs with the same cells, in x's order, along the feature dimensions that they share.
 
     Time may be one of those, as in a pattern correlation for each month. It pairs as samples do.
     """
+    _warn_of_one_grid_under_two_names(x, y)
     shared = [dim for dim in x.dims if dim in y.dims and dim not in (*x.samples, *y.samples)]
     cell_dims = []
     for dim in shared:

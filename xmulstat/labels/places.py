@@ -10,21 +10,21 @@ Dimensions are matched one at a time, unless a coordinate ties them together.
 from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
-import numpy as np
 import xarray as xr
 
 from ..errors import AlignmentError, warn
 from ..numerics.arrays import Dims
 from . import cell_labels, cell_matching, cf, places_math
 from .cell_labels import FULL_CIRCLE, Data, Label, Trust
-from .cell_matching import Indexers, Match, Tables
+from .cell_matching import Indexers, Match
+from .places_advice import Owners, difference, dropping, remedy_for
 
 D = TypeVar("D", xr.DataArray, xr.Dataset)
-# The names of `like` and of the data, for messages.
-Owners = tuple[str, str]
 
 # A station lies at most this many degrees from the point that stands for it on a coarse grid.
 _NEARBY_DEGREES = 4
+# Single levels or positions that differ by less than this share were only rounded otherwise.
+_SCALAR_ROUNDING = 1e-3
 _SPATIAL_NAMES = ("x", "y", "rlat", "rlon", "station", "site", "cell", "point", "location")
 
 
@@ -59,7 +59,7 @@ def _as_nearby_points(labels: list[Label], failed: Match, owners: Owners) -> Mat
         warn(
             f"The points along {failed.dims[0]!r} of {owners[0]} and of {owners[1]} lie near each "
             "other, but not at the same places. They were paired in their order. If that is what "
-            f"you mean, pass {_dropping(positions, owners)}."
+            f"you mean, pass {dropping(positions, owners)}."
         )
     return rest
 
@@ -123,110 +123,52 @@ def is_spatial(data: Data, dim: Hashable) -> bool:
     return has_position or has_names or str(dim).lower() in _SPATIAL_NAMES
 
 
-def _code_name(owner: str) -> str:
-    """What a message calls "the model" is `model` in a line of code."""
-    return owner.split()[-1]
-
-
-def _dropping(labels: list[Label], owners: Owners) -> str:
-    return f"{_code_name(owners[1])}.drop_vars({[label.names[1] for label in labels]})"
-
-
-def _describe(data: Data, match: Match, side: int) -> str:
-    """Such as "36 points with lat from -87.5 to 87.5"."""
-    text = " × ".join(str(size) for size in match.sizes[side].values()) + " points"
-    ranges = []
-    for label in match.labels[:2]:
-        values = (
-            cell_labels.loaded(cell_labels.variables_of(data)[label.names[side]]).to_numpy().ravel()
-        )
-        if label.is_measured:
-            ranges.append(
-                f"{label.names[side]} from {np.nanmin(values):g} to {np.nanmax(values):g}"
-            )
-        else:
-            ranges.append(f"{label.names[side]} from {values[0]} to {values[-1]}")
-    return f"{text} with {' and '.join(ranges)}" if ranges else text
-
-
-def _is_another_region(axis: Match) -> bool:
-    """Whether the points that were found are neighbours, and not a few that coincide by chance."""
-    is_found = axis.found >= 0
-    n_runs = np.sum(is_found & ~np.roll(is_found, 1))
-    return bool(is_found.all() or (n_runs == 1 and is_found.sum() > 1))
-
-
-def _in_our_convention(axis: Match, code: str) -> str:
-    """The method calls that give the data's longitudes the range of those of `like`, if need be."""
-    (dim,) = axis.dims
-    (label,) = axis.labels
-    ours, theirs = (side.to_numpy() for side in label.values)
-    # The circle is cut opposite to the middle of our longitudes.
-    west = (ours.min() + ours.max() - FULL_CIRCLE) / 2
-    if not label.is_longitude or (west <= theirs.min() and theirs.max() < west + FULL_CIRCLE):
-        return ""
-    wrapped = f"({code}[{dim!r}] {-west:+g}) % 360 {west:+g}"
-    return f".assign_coords({dim}={wrapped}).drop_duplicates({dim!r})"
-
-
-def _onto_axes(matches: list[Match], owners: Owners, *, interpolate: bool = True) -> str | None:
-    """The expression that brings the data onto the cells of `like`, if those have plain axes."""
-    if any([label.names for label in axis.labels] != [axis.dims * 2] for axis in matches):
-        return None
-    target, code = map(_code_name, owners)
-    expression = code
-    for axis in matches:
-        (dim,) = axis.dims
-        onto = f"{dim}={target}[{dim!r}].values"
-        if not axis.labels[0].is_measured:
-            expression += f".reindex({onto})"
+def warn_of_other_level(like: Data, data: Data, owners: Owners) -> None:
+    """One level or latitude that was selected is still a place, though it is no dimension."""
+    for name, ours in like.coords.variables.items():
+        theirs = data.coords.variables.get(name)
+        if theirs is None or any(
+            each.ndim > 0 or each.chunks is not None or each.dtype.kind not in "iuf"
+            for each in (ours, theirs)
+        ):
             continue
-        expression += f"{_in_our_convention(axis, code)}.sortby({dim!r})"
-        if interpolate and not _is_another_region(axis):
-            expression += f".interp({onto})"
-        else:
-            # The points are the same, and interpolating between them would spread the gaps.
-            (tolerance,) = Tables(axis.labels, axis.sizes).tolerance
-            expression += f".reindex({onto}, method='nearest', tolerance={tolerance:.2g})"
-    return expression
+        role = cell_labels.role_of(name, ours)
+        if role is None and not cell_labels.is_vertical(name, ours):
+            continue
+        apart = abs(float(ours) - float(theirs) * cell_labels.unit_factor(theirs, ours))
+        if role is cf.LONGITUDE:
+            apart = min(apart % FULL_CIRCLE, -apart % FULL_CIRCLE)
+        if apart > _SCALAR_ROUNDING * max(abs(float(ours)), 1):
+            warn(
+                f"The places differ: {owners[0]} has {name}={float(ours):g}, but {owners[1]} has "
+                f"{name}={float(theirs):g}. They were taken as one. Select the same {name} in "
+                f"both, or if you mean this, remove it with .drop_vars({name!r})."
+            )
 
 
-def _remedy(failed: list[Match], owners: Owners) -> str:
-    first = failed[0]
-    or_rename = f"or rename {first.dims[0]!r} if it means two things"
-    if not first.labels:
-        return f"Select the same cells in both, {or_rename}"
-    onto_axes = _onto_axes(failed, owners)
-    if onto_axes is not None:
-        return f"Bring them to one grid with {onto_axes}, {or_rename}"
-    remedy = "Regrid one onto the other, or select the same cells in both"
-    names = [label.names for label in first.labels if not label.is_measured]
-    if len(first.dims) == 1 and names and np.all(first.found >= 0):
-        target, code = map(_code_name, owners)
-        is_wanted = f"{code}[{names[0][1]!r}].isin({target}[{names[0][0]!r}].values)"
-        remedy = f"Select the same cells: {code}.isel({first.dims[0]}={is_wanted}.values)"
-    if first.sizes[0] == first.sizes[1]:
-        remedy += f". To pair the cells as they come, pass {_dropping(first.labels, owners)}"
-    return remedy
-
-
-def difference(failed: Match, like: Data, data: Data, owners: Owners) -> str:
-    dims = repr(failed.dims[0]) if len(failed.dims) == 1 else str(failed.dims)
-    return (
-        f"The grids differ along {dims}: {owners[0]} has {_describe(like, failed, 0)}, and "
-        f"{owners[1]} has {_describe(data, failed, 1)}"
-    )
-
-
-def padding(failed: Match, owners: Owners) -> str:
-    """The expression that gives the data the cells of `like`, with gaps where they have none."""
-    onto_axes = _onto_axes([failed], owners, interpolate=False)
-    return onto_axes or "inputs with the same cells, such as .isel() selects"
+def renamed_axes(like: Data, data: Data, dims: tuple[Dims, Dims]) -> dict[Hashable, Hashable]:
+    """Those of data's `dims` that are like's latitude and longitude, in another usual spelling."""
+    names = {}
+    for criteria in (cf.LATITUDE, cf.LONGITUDE):
+        ours, theirs = (
+            [dim for dim in own if str(dim).lower() in criteria.names and dim in side.coords]
+            for side, own in zip((like, data), dims, strict=True)
+        )
+        if len(ours) == len(theirs) == 1:
+            names[theirs[0]] = ours[0]
+    for theirs_dim, dim in names.items():
+        axes = [
+            xr.Dataset(coords={dim: (dim, side[name].to_numpy(), side[name].attrs)})
+            for side, name in ((like, dim), (data, theirs_dim))
+        ]
+        if not all(each.is_complete for each in match(axes[0], axes[1], [dim], ("x", "y"))):
+            return {}
+    return names
 
 
 def require_complete(matches: list[Match], like: Data, data: Data, owners: Owners) -> None:
     failed = [each for each in matches if not each.is_complete]
     if failed:
         raise AlignmentError(
-            f"{difference(failed[0], like, data, owners)}. {_remedy(failed, owners)}."
+            f"{difference(failed[0], like, data, owners)}. {remedy_for(failed, owners)}."
         )

@@ -1,4 +1,4 @@
-"""Whether two `units` attributes mean the same, however each is spelt."""
+"""Whether two `units` attributes mean the same, however each is spelt, or differ by a factor."""
 
 import re
 
@@ -17,6 +17,8 @@ _SPELLINGS = {
     "hPa": ("hpa", "hectopascal", "hectopascals", "mb", "mbar", "millibar", "millibars"),
     "Pa": ("pa", "pascal", "pascals"),
     "m": ("m", "meter", "meters", "metre", "metres", "gpm"),
+    "km": ("km", "kilometer", "kilometers", "kilometre", "kilometres"),
+    "cm": ("cm", "centimeter", "centimeters", "centimetre", "centimetres"),
     "mm": ("mm", "millimeter", "millimeters", "millimetre", "millimetres"),
     "s": ("s", "sec", "second", "seconds"),
     "day": ("d", "day", "days"),
@@ -25,6 +27,8 @@ _SPELLINGS = {
     "%": ("%", "percent"),
 }
 _SYMBOLS = {spelling: symbol for symbol, spellings in _SPELLINGS.items() for spelling in spellings}
+# Each of these is another symbol times this power of ten.
+_MULTIPLES = {"hPa": ("Pa", 2), "km": ("m", 3), "cm": ("m", -2), "mm": ("m", -3)}
 # One factor, such as "/ s", "m**2" or "s-1".
 _FACTOR = re.compile(r"(/|\bper\b)?\s*([a-z°%]+)\s*(?:\*\*|\^)?\s*(-?\d+)?")
 
@@ -45,3 +49,18 @@ def _powers(units: str) -> dict[str, int] | str:
 def differ(a: str, b: str) -> bool:
     """Whether both are known, and are not the same. Data without units have "1"."""
     return "1" not in (a, b) and _powers(a) != _powers(b)
+
+
+def factor(given: str, wanted: str) -> float | None:
+    """The power of ten that converts values from the `given` units to the `wanted` ones, if any."""
+    above, below = _powers(given), _powers(wanted)
+    if isinstance(above, str) or isinstance(below, str):
+        return None
+    exponent = 0
+    left_over: dict[str, int] = {}
+    for sign, powers in ((1, above), (-1, below)):
+        for symbol, power in powers.items():
+            base, tens = _MULTIPLES.get(symbol, (symbol, 0))
+            exponent += sign * power * tens
+            left_over[base] = left_over.get(base, 0) + sign * power
+    return None if any(left_over.values()) else 10.0**exponent

@@ -7,20 +7,28 @@ import functools
 import operator
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..engine.steps import Operand
-from ..errors import AlignmentError, MulstatTypeError, MulstatValueError
-from ..numerics.arrays import Array, Sizes
-from . import alignment, area, axes, cf, decoding, inputs, places
+from ..errors import AlignmentError, MulstatTypeError, MulstatValueError, warn
+from ..numerics.arrays import Array, Dims, Sizes
+from . import alignment, area, axes, cell_labels, cf, decoding, inputs, places
 from .inputs import Series, Source
 
-Weights = (
-    str | xr.DataArray | xr.Dataset | Mapping[Any, Any] | Sequence[Any] | np.ndarray | float | None
+Weights: TypeAlias = (
+    str
+    | xr.DataArray
+    | xr.Dataset
+    | pd.Series
+    | Mapping[Any, Any]
+    | Sequence[Any]
+    | np.ndarray
+    | float
+    | None
 )
 SampleWeights = Series | Literal["coslat"] | None
 # For each sample dimension, which of its samples take part in the analysis.
@@ -145,6 +153,13 @@ def _on_features(weights: Weights, name: str, sizes: Sizes) -> xr.DataArray:
     bare = np.asanyarray(weights)
     inputs.require_real(bare, name)
     values = np.ma.filled(bare.astype(np.float64, copy=False), np.nan)
+    fitting = [dim for dim, size in sizes.items() if (size,) == values.shape]
+    if len(fitting) > 1 and fitting[-1] == list(sizes)[-1] and np.any(values != values[0]):
+        warn(
+            f"{name} has {len(values)} values, which fit each of {tuple(fitting)}. They were taken "
+            f"along {fitting[-1]!r}. Name their dimension, as in "
+            f"xr.DataArray({name}, dims={fitting[0]!r})."
+        )
     try:
         return xr.DataArray(np.broadcast_to(values, tuple(sizes.values())), dims=tuple(sizes))
     except ValueError:
@@ -152,6 +167,50 @@ def _on_features(weights: Weights, name: str, sizes: Sizes) -> xr.DataArray:
             f"{name} has the shape {bare.shape}, which does not broadcast to {sizes}. Pass a "
             "DataArray with named dimensions."
         ) from None
+
+
+def _coordinate_of(index: pd.Index, array: xr.DataArray, features: Dims) -> Hashable | None:
+    """The coordinate of the cells that a pandas index stands for, by its name or by its labels."""
+    coords = {
+        key: coord
+        for dim in reversed(features)
+        for key, coord in array.coords.variables.items()
+        if coord.dims == (dim,)
+    }
+    if index.name in coords:
+        return index.name
+    if inputs.is_unlabelled(index):
+        return None
+    # A few numbers may agree by chance, as the row numbers of a filtered table do.
+    is_enough = np.all if index.dtype.kind in "iuf" else np.any
+    labels = xr.Variable("label", index.to_numpy())
+    return next(
+        (key for key, coord in coords.items() if is_enough(cell_labels.are_found(coord, labels))),
+        None,
+    )
+
+
+def _from_series(
+    series: pd.Series, name: str, array: xr.DataArray, features: Dims
+) -> xr.DataArray | Array:
+    """The weights that a Series has for the cells. Without their labels, they are bare."""
+    if series.index.nlevels > 1 and set(series.index.names) <= set(features):
+        return xr.DataArray.from_series(series)
+    key = _coordinate_of(series.index, array, features)
+    if key is None:
+        return series.to_numpy()
+    cells = array[key].variable
+    (dim,) = cells.dims
+    given = xr.DataArray(series.to_numpy(), {key: (dim, series.index.to_numpy())}, (dim,))
+    matches = places.match(xr.Dataset(coords={key: cells}), given, [dim], ("x", name))
+    for match in matches:
+        if np.any(match.found < 0):
+            raise AlignmentError(
+                f"{name} must have one value for each {key}, but it has none or several for "
+                f"{cells.to_numpy()[match.found < 0][0]}. Mend its index, or pass "
+                f"{name}.to_numpy() to take the values in their order."
+            )
+    return xr.DataArray(places.reordered(given, matches).variable)
 
 
 def _on_cells(value: Weights, name: str, source: Source, variable: Hashable) -> xr.Variable:
@@ -174,8 +233,14 @@ def _on_cells(value: Weights, name: str, source: Source, variable: Hashable) -> 
         return area.cosine_of_latitude(source, array, features, name) ** 0.5
     if value is None:
         return xr.Variable((), 1.0)
+    if isinstance(value, pd.Series):
+        value = _from_series(value, name, array, features)
     if not isinstance(value, xr.DataArray):
         value = _on_features(value, name, {dim: array.sizes[dim] for dim in features})
+    # A model's file of cell areas may give them one time or one level.
+    value = value.squeeze(
+        [dim for dim, size in value.sizes.items() if size == 1 and dim not in features], drop=True
+    )
     if not set(value.dims) <= set(features):
         raise MulstatValueError(
             f"{name} must lie along the feature dimensions {features}, but it has {value.dims}. "

@@ -25,6 +25,8 @@ def arrays_for_field(
     new_names = {}
     if role.renamed_attribute is not None:
         new_names = dict(results.list_attribute(model, role.renamed_attribute))
+    old_names = {new: old for old, new in new_names.items()}
+    source = source.labelled(old_names.get(dim, dim) for dim in field.dims)
     variables = _stacked_as_in_model(source, model=model, field=field, new_names=new_names)
     arrays = _choose_variables(variables, model=model, field=field, owner=source.owner)
     return [
@@ -110,4 +112,6 @@ def _on_grid(
             f"{results.units_of(array)!r}, and was projected as it is. Convert it first. If the "
             f"units are the same, say so with .assign_attrs(units={grid.units!r})."
         )
-    return places.on_same_cells(array, like=model, dims=grid.sizes, owners=("the model", owner))
+    owners = ("the model", owner)
+    places.warn_of_other_level(model, array, owners)
+    return places.on_same_cells(array, like=model, dims=grid.sizes, owners=owners)

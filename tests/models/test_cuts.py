@@ -194,3 +194,77 @@ def test_filled_data_are_standardized_by_their_own_deviations_without_centring()
     model = gappy.mulstat.eof(2, missing="fill", standardize=True, center=False, tol=1e-10)
     values = np.linalg.svd(flat(truth / truth.std("time", ddof=1)), compute_uv=False)
     close(model.variance, values[:2] ** 2 / 59, 1e-7)
+
+
+@pytest.mark.parametrize("ddof", [0, 1])
+@pytest.mark.parametrize("chunks", [None, 20])
+def test_series_that_were_standardized_by_hand(ddof, chunks):
+    raw = MODEL.mulstat.project(X if chunks is None else X.chunk(time=chunks), normalize=False)
+    pc = raw / raw.std("time", ddof=ddof)
+    with nothing_computes():
+        found = MODEL.mulstat.reconstruct(pc=pc)
+    close(found, (pc * MODEL.pattern).sum("mode", skipna=False) + MODEL.center)
+
+
+def test_series_that_only_look_normalized():
+    pc = (MODEL.mulstat.project(X, normalize=False) / np.sqrt(MODEL.variance.values))[:40]
+    with pytest.warns(xmulstat.MulstatWarning, match="size of normalized") as caught:
+        MODEL.mulstat.reconstruct(pc=pc)
+    mended = follow(str(caught[0].message), "normalized it, pass", None, None, pc=pc)
+    close(MODEL.mulstat.reconstruct(pc=mended), MODEL.mulstat.reconstruct()[:40])
+
+
+@pytest.mark.parametrize(
+    ("source", "model"),
+    [
+        (MODEL, ROTATED),
+        (ROTATED, MODEL),
+        (MODEL.mulstat.rotate(n_modes=3), ROTATED),
+        (MODEL, MODEL.mulstat.flip(2)),
+        (ROTATED.mulstat.flip(2), ROTATED),
+    ],
+)
+def test_the_series_of_other_modes_are_noticed(source, model, tmp_path):
+    model = reopened(model, tmp_path)
+    for pc in (source.pc, reopened(source.mulstat.project(X), tmp_path).pc):
+        with pytest.warns(xmulstat.MulstatWarning, match="does not fit these patterns"):
+            model.mulstat.reconstruct(pc=pc)
+    for pc in (model.pc, model.mulstat.project(X)):
+        close(model.mulstat.reconstruct(pc=pc), MODEL.mulstat.reconstruct())
+
+
+def test_flips_that_do_not_matter():
+    flipped = MODEL.mulstat.flip(3)
+    close(flipped.mulstat.reconstruct(2, pc=MODEL.pc), MODEL.mulstat.reconstruct(2))
+    close(flipped.mulstat.flip(3).mulstat.reconstruct(pc=MODEL.pc), MODEL.mulstat.reconstruct())
+
+
+def test_a_joined_model_with_fewer_modes():
+    small = (X**2).rename("t").mulstat.eof(2)
+    chosen = xr.concat([MODEL, small], "run", join="outer").isel(run=1)
+    for model in (chosen, chosen.chunk()):
+        close(model.mulstat.reconstruct(), small.mulstat.reconstruct())
+    close(chosen.mulstat.rotate().pc, small.mulstat.rotate().pc)
+    rotated = xr.concat([ROTATED, small.mulstat.rotate()], "run", join="outer").isel(run=1)
+    close(rotated.mulstat.project(X**2), small.mulstat.rotate().pc)
+
+
+@pytest.mark.parametrize("drop", [False, True])
+@pytest.mark.parametrize("whole", [MODEL, PAIR])
+def test_modes_chosen_with_where(whole, drop):
+    found, expected = whole.where(whole.mode < 3, drop=drop), whole.sel(mode=[1, 2])
+    for call, arguments in (("reconstruct", ()), ("project", (X,)), ("rotate", ())):
+        xr.testing.assert_allclose(
+            getattr(found.mulstat, call)(*arguments), getattr(expected.mulstat, call)(*arguments)
+        )
+
+
+@pytest.mark.parametrize("drop", [False, True])
+def test_cells_chosen_with_where(drop):
+    condition = MODEL.lat > 0
+    with refused("cut with .where") as caught:
+        MODEL.where(condition, drop=drop).mulstat.reconstruct()
+    cut = follow(str(caught.value), "model with", None, None, model=MODEL, condition=condition)
+    close(cut.mulstat.reconstruct(), MODEL.mulstat.reconstruct()[:, 2:])
+    with refused("several along 'run'"):
+        xr.concat([MODEL, MODEL.mulstat.flip(1)], "run").mulstat.reconstruct()

@@ -33,11 +33,19 @@ def single_model(model: xr.Dataset, kind: ModelKind, call: str) -> xr.Dataset:
         return model
     if MODE in model.indexes and model.indexes[MODE].has_duplicates:
         raise _several(call, MODE, "Select the modes of one model before you join them")
+    model = _without_empty_modes(model, value_name)
+    model = _without_repeats_along_modes(model, kind, call)
     value = model[value_name]
     sample_dims = results.list_attribute(model, "sample_dims")
     for dim in value.dims:
         if dim == MODE:
             continue
+        if dim not in sample_dims and _was_masked_along(dim, model, kind, value):
+            raise MulstatValueError(
+                f"{call} cannot use a model that was cut with .where(), which repeats its series "
+                f"and variances along {dim!r}. Cut the whole model with "
+                f"model.isel({dim}=condition) instead, or mask the data or the result."
+            )
         if dim not in sample_dims:
             raise _several(call, dim, f"Select one model, as with model.isel({dim}=0)")
         if not value.isel({dim: 0}, drop=True).broadcast_equals(
@@ -52,6 +60,57 @@ def single_model(model: xr.Dataset, kind: ModelKind, call: str) -> xr.Dataset:
             {name: model.variables[name].isel({dim: 0}, missing_dims="ignore") for name in repeated}
         )
     return model
+
+
+def _without_empty_modes(model: xr.Dataset, value_name: str) -> xr.Dataset:
+    """`where` leaves modes of NaN, and so does `concat` in the model that had fewer."""
+    for name, dim in ((value_name, MODE), ("rotation", SOURCE_MODE)):
+        if name not in model or dim not in model[name].dims or model[name].chunks is not None:
+            continue
+        variable = model.variables[name]
+        has_values = variable.notnull().any([each for each in variable.dims if each != dim])
+        if has_values.any() and not has_values.all():
+            model = model.isel({dim: has_values.to_numpy()})
+    return model
+
+
+def _is_output(key: Hashable, output: str) -> bool:
+    """Whether a model's variable holds this output, of any field and on any grid."""
+    return f"_{key}".endswith(f"_{output}")
+
+
+def _is_repeated(variable: xr.Variable, dim: Hashable) -> bool:
+    """Whether the values that are there do not vary along a dimension."""
+    low, high = (variable.reduce(extreme.reduce, [dim]) for extreme in (np.fmin, np.fmax))
+    return low.equals(high)
+
+
+def _without_repeats_along_modes(model: xr.Dataset, kind: ModelKind, call: str) -> xr.Dataset:
+    """`where` repeats for each mode what all have in common, such as the center."""
+    common = [name for name, output in kind.outputs.items() if MODE not in output.axes]
+    restored = {}
+    for key in model.data_vars:
+        variable = model.variables[key]
+        if MODE in variable.dims and any(_is_output(key, name) for name in common):
+            if variable.chunks is None and not _is_repeated(variable, MODE):
+                raise _several(call, MODE, "Select the modes of one model before you join them")
+            restored[key] = variable.isel({MODE: 0})
+    return model.assign(restored) if restored else model
+
+
+def _was_masked_along(
+    dim: Hashable, model: xr.Dataset, kind: ModelKind, value: xr.DataArray
+) -> bool:
+    """Whether `dim` runs over the cells of one model, and not over whole models of unit vectors."""
+    if not _is_repeated(value.variable.compute(), dim):
+        return False
+    for role in kind.fields:
+        keys = [key for key in model.data_vars if _is_output(key, role.prefix + kind.vector)]
+        first_mode = model[keys].isel({MODE: 0}, missing_dims="ignore")
+        squared_length = sum(float((first_mode[key] ** 2).sum()) for key in keys)
+        if squared_length < model.sizes[dim] * (1 - _LENGTH_ROUNDING):
+            return True
+    return False
 
 
 def _several(call: str, dim: Hashable, remedy: str) -> MulstatValueError:

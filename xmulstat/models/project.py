@@ -20,7 +20,7 @@ from ..labels import era5, inputs, naming, results
 from ..labels.inputs import Data
 from ..numerics import moments, regression
 from ..numerics.arrays import Dims
-from . import cuts, matching, project_math
+from . import cuts, matching, origins, project_math
 from .grids import FeatureLayout, Grid
 from .kinds import KINDS, MODE, ModelKind, kinds_with
 from .schema import ModelSchema, open_model
@@ -116,6 +116,7 @@ def project(
             units = "1" if to_unit_variance else schema.anomaly_units(field)
             long_name = UNNORMALIZED if kind.unit_variance and not normalize else PROJECTION
             outputs[field.prefix + "pc"] = results.output(pc.dims, pc.data, long_name, units)
+            outputs[field.prefix + "pc"].attrs.update(origins.attributes(model))
 
     options = {"normalize": normalize, "tol": tol, "min_norm": min_norm}
     mode_numbers: results.Coords = {MODE: model[MODE].variable}

@@ -14,13 +14,13 @@ import xarray as xr
 from .. import checks
 from ..engine import driver, graphs, resources
 from ..engine.steps import Operand, Step
-from ..errors import MulstatTypeError, MulstatValueError
+from ..errors import MulstatTypeError, MulstatValueError, warn
 from ..labels import inputs, results
 from ..labels.inputs import Data
 from ..labels.times import saving
 from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes, ratio
 from ..numerics.blocks import Block
-from . import cuts, project
+from . import cuts, origins, project
 from .grids import FeatureLayout
 from .kinds import MODE, kinds_with
 from .schema import ModelSchema, open_model, select_modes
@@ -29,6 +29,13 @@ from .schema import ModelSchema, open_model, select_modes
 # memory_limit, comes back as a dask array.
 _EAGER_BYTES = 1 << 30
 _EAGER_SHARE_OF_MEMORY = 1 / 4
+# A series that was divided by its standard deviation, in float32, has one within this of 1.
+_STD_ROUNDING = 1e-6
+# Series of at least so many samples look normalized if their size is within the first factor of
+# 1, while the standard deviation of some mode lies beyond the second.
+_MIN_TELLING_SAMPLES = 10
+_NEAR_FACTOR = 1.5
+_FAR_FACTOR = 3
 
 
 @checks.public
@@ -77,12 +84,22 @@ def reconstruct(
         field_pc = series.get(field.prefix + "pc")
         if field_pc is None:
             continue
+        if pc is not None:
+            origins.warn_of_other_modes(field_pc, model, chosen)
+        field_pc = field_pc.sel({MODE: chosen})
+        value = results.required_variable(
+            model, schema.name_of(field, schema.description.value)
+        ).variable
         for grid, slopes in zip(field.grids, _slopes(model, schema, field), strict=True):
             center = results.required_variable(model, field.key(grid, "center"))
             name = grid.name
             if not schema.description.has_one_field:
                 name = results.prefixed(grid.name, argument)
-            outputs[name] = _rebuild_variable(field_pc.sel({MODE: chosen}), slopes, center)
+            if value.chunks is not None:
+                # Only computing it would tell which modes a join has padded a lazy model with.
+                field_pc = field_pc.where(value.notnull(), 0)
+                slopes = slopes.where(value.notnull(), 0)
+            outputs[name] = _rebuild_variable(field_pc, slopes, center)
             coords |= results.coords_on(center, center.dims)
         coords |= results.coords_on(field_pc, [dim for dim in field_pc.dims if dim != MODE])
     coords = saving.restored(coords)
@@ -135,7 +152,36 @@ def _normalized(series: xr.DataArray, model: xr.Dataset, schema: ModelSchema) ->
     )
     variance = variance.reindex({MODE: series[MODE]})
     std = variance.where(variance > 0, 1).variable ** 0.5
-    return series.copy(data=(series.variable / std).data)
+    # Arithmetic keeps the attributes, so they do not show that a user has normalized the series.
+    is_standardized = _is_standardized(series.variable)
+    if series.chunks is None and std.chunks is None and not is_standardized.any():
+        _warn_if_near_unit_size(series.variable, std)
+    return series.copy(data=(series.variable / std.where(~is_standardized, 1)).data)
+
+
+def _is_standardized(series: xr.Variable) -> xr.Variable:
+    """For each mode, whether the standard deviation is exactly 1, with either divisor."""
+    samples = [dim for dim in series.dims if dim != MODE]
+    count = series.notnull().sum(samples)
+    mean = series.sum(samples) / count.clip(min=1)
+    squares = ((series - mean) ** 2).sum(samples)
+    by_n, by_n_less_1 = (abs(squares - n) < 2 * _STD_ROUNDING * n for n in (count, count - 1))
+    return by_n | by_n_less_1
+
+
+def _warn_if_near_unit_size(series: xr.Variable, std: xr.Variable) -> None:
+    values = series.transpose(..., MODE).to_numpy().reshape(-1, series.sizes[MODE])
+    values = values[np.isfinite(values).all(axis=1)]
+    if len(values) < _MIN_TELLING_SAMPLES:
+        return
+    size = np.sqrt(np.mean(values**2, axis=0))
+    is_near = np.all((size > 1 / _NEAR_FACTOR) & (size < _NEAR_FACTOR))
+    if is_near and np.any(np.abs(np.log(std.to_numpy())) > np.log(_FAR_FACTOR)):
+        warn(
+            "pc comes from project(normalize=False) and was taken as such, but its values are of "
+            "the size of normalized PCs. If you have normalized it, pass pc.drop_attrs(). If not, "
+            "pass (pc / np.sqrt(model.variance)).drop_attrs()."
+        )
 
 
 def _along_numbered_modes(series: xr.DataArray) -> xr.DataArray:

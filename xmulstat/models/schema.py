@@ -22,7 +22,7 @@ from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
 from ..numerics.arrays import Dims
-from . import cuts
+from . import cuts, origins
 from .grids import FeatureLayout, Grid, Values
 from .kinds import (
     CELLS,
@@ -190,7 +190,8 @@ class ModelSchema:
         }
         variable_names = {field.prefix + "variables": field.names for field in self.fields}
         attrs = self.attrs | variable_names | dict(options or {})
-        return results.build(self.kind, variables, self.coords, attrs, new_coords=numbers)
+        model = results.build(self.kind, variables, self.coords, attrs, new_coords=numbers)
+        return origins.marked(model)
 
     def on_samples(self, values: Values, trailing: Dims = ()) -> xr.Variable:
         """Unfold the first axis into the sample dimensions. Further axes are named `trailing`."""

@@ -15,6 +15,7 @@ from ..errors import AlignmentError, MulstatValueError
 from ..labels import decoding, inputs, places, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Series
+from . import origins
 from .grids import FeatureLayout, Grid
 from .kinds import MODE, OTHER_MODE, kinds_with
 from .schema import ModelSchema, open_model, select_modes
@@ -91,7 +92,7 @@ def _with_signs(model: xr.Dataset, schema: ModelSchema, signs: np.ndarray) -> xr
             for dim in mode_dims:
                 new = new * xr.Variable(dim, signs)
             changed[key] = xr.Variable(old.dims, new.data, old.attrs)
-    return model.assign(changed)
+    return origins.with_flips(model.assign(changed), signs)
 
 
 def _agreement_with_map(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .. import checks
 from ..errors import MulstatTypeError, MulstatValueError
-from ..models import cuts
+from ..models import cuts, origins
 from ..models.kinds import MODE, SOURCE_MODE, kinds_with
 from ..models.schema import ModelSchema, open_model, select_modes
 from . import apply, in_time, simple_structure
@@ -203,9 +203,10 @@ def _build_model(
     fit_attrs = {
         name: value
         for name, value in schema.attrs.items()
-        if not name.startswith(_ATTRIBUTE_PREFIX)
+        if not name.startswith(_ATTRIBUTE_PREFIX) and name != origins.FLIPPED
     }
     rotation_attrs = {_ATTRIBUTE_PREFIX + name: value for name, value in record.items()}
     model = replace(schema, attrs=fit_attrs).build(arrays, rotation_attrs)
     # The new modes count from 1, but the old ones keep their numbers: they may be a selection.
-    return model.assign_coords({SOURCE_MODE: model[SOURCE_MODE].copy(data=source_modes)})
+    model = model.assign_coords({SOURCE_MODE: model[SOURCE_MODE].copy(data=source_modes)})
+    return origins.marked(model)

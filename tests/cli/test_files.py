@@ -152,3 +152,113 @@ def test_cdo_reads_the_results_of_a_field_with_levels(levels, line, name):
     words = ["cdo", "-s", "outputf,%.9g", f"-selname,{name}", "out.nc"]
     shown = subprocess.run(words, capture_output=True, check=True).stdout.split()
     assert_allclose(np.array(shown, float), result[name].values.ravel(), rtol=1e-6)
+
+
+def assert_is_the_whole_record(model):
+    assert_allclose(model.variance, np.linalg.eigvalsh(np.cov(X.values.reshape(N, -1).T))[:-3:-1])
+    assert_allclose(abs(model.pattern), abs(X.mulstat.eof(2).pattern))
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        X[20:, ::-1].assign_coords(lon=X.lon - 360),
+        X[20:].assign_coords(lat=X.lat + 1e-6),
+        (1000 * X[20:]).assign_attrs(units="mm"),
+        X[12:],
+    ],
+)
+def test_a_glob_of_one_record_in_unlike_files(later, capsys):
+    X[:20].assign_attrs(units="m").to_netcdf("x1.nc")
+    later.to_netcdf("x0.nc")
+    assert_is_the_whole_record(run("eof x?.nc --modes 2"))
+    assert capsys.readouterr().err == ""
+
+
+def test_a_glob_of_single_maps(capsys):
+    for month in range(12):
+        X[month].to_netcdf(f"x{month}.nc")
+    assert_correlated(run("cor x*.nc --index y.nc"), X[:12])
+    assert capsys.readouterr().err == ""
+
+
+def test_a_glob_of_files_that_disagree(capsys):
+    X[:20].assign_attrs(units="K").to_netcdf("x0.nc")
+    (X[20:] - 273.15).assign_attrs(units="degC").to_netcdf("x1.nc")
+    run("eof x?.nc --modes 2")
+    assert "in 'K' in x0.nc, but in 'degC' in x1.nc" in capsys.readouterr().err
+    (2 * X[12:]).to_netcdf("x1.nc")
+    assert run("eof x?.nc --modes 2").sizes["time"] == N + 8
+    assert "8 samples repeat a date" in capsys.readouterr().err
+    X[20:].assign_coords(lat=X.lat + 5).to_netcdf("x1.nc")
+    assert "grids differ along 'lat'" in refusal("eof x?.nc", capsys)
+
+
+@pytest.mark.parametrize("kept", [["lat", "lon"], ["station_name"]])
+def test_stations_whose_labels_are_variables(kept, capsys):
+    stations = X.stack(station=["lat", "lon"]).reset_index("station").reset_coords()
+    stations["station_name"] = "station", list("abcdefghijkl")
+    stations = stations[["x", *kept]]
+    stations.to_netcdf("x.nc")
+    stations.roll(station=5).to_netcdf("rolled.nc")
+    assert_allclose(run("cor x.nc --index rolled.nc --anomalies").cor, 1)
+    model = run("eof x.nc --modes 2")
+    shutil.move("out.nc", "model.nc")
+    assert_allclose(run("project model.nc rolled.nc").pc, model.pc, atol=1e-9)
+    assert capsys.readouterr().err == ""
+
+
+def test_project_knows_the_flags_of_its_model(capsys):
+    X.to_netcdf("x.nc")
+    run("eof x.nc --anomalies --modes 2")
+    shutil.move("out.nc", "model.nc")
+    model = run("rotate model.nc")
+    shutil.move("out.nc", "model.nc")
+    run("project model.nc x.nc --detrend")
+    lacking, surplus = capsys.readouterr().err.splitlines()
+    assert "Add --anomalies" in lacking and "Leave out --detrend" in surplus
+    assert_allclose(run("project model.nc x.nc --anomalies").pc, model.pc, atol=1e-9)
+    assert capsys.readouterr().err == ""
+    run("project model.nc x.nc --anomalies --period 2002 2003")
+    assert "from these 24 samples alone" in capsys.readouterr().err
+
+
+def test_code_in_a_message_is_called_python(capsys):
+    X.to_netcdf("x.nc")
+    X.assign_coords(lat=X.lat + 5).to_netcdf("other.nc")
+    assert "The code is Python" in refusal("cor x.nc --index other.nc", capsys)
+    assert "Python" not in refusal("eof x.nc --lat 80 90", capsys)
+
+
+@pytest.mark.parametrize("name", ["FillValue", "fill_value", "missing", "_Fillvalue", "nodata"])
+@pytest.mark.parametrize("scale", [None, 0.5])
+def test_a_code_under_another_name(name, scale):
+    whole = (100 * X).round()
+    attrs = {name: -9999} | ({} if scale is None else {"scale_factor": scale})
+    whole.where(X < 1.5, -9999).astype("i2").assign_attrs(attrs).to_netcdf("x.nc")
+    assert_correlated(run("cor x.nc --index y.nc"), whole.where(X < 1.5))
+    for decodes in (False, True):
+        with xr.open_dataarray("x.nc", mask_and_scale=decodes) as x:
+            assert_correlated(cor(x, Y[6:]), whole.where(X < 1.5))
+
+
+@pytest.mark.parametrize(
+    "rearranged",
+    [
+        lambda mask: mask[::-1],
+        lambda mask: mask.T,
+        lambda mask: mask.roll(lon=1, roll_coords=True).rename(lat="latitude", lon="longitude"),
+    ],
+)
+def test_the_mask_of_ncstat_goes_by_place(rearranged, capsys):
+    X[6:].to_netcdf("x.nc")
+    is_kept = (X.lat > 0) | (X.lon > 200)
+    arguments = ["-f=x.nc", "-v=x", "-fi=y.nc", "-vi=y", "-m=mask.nc", "-o=out.nc"]
+    rearranged(is_kept.astype("i1")).to_netcdf("mask.nc")
+    assert ncstat.main(arguments) == 0
+    (found,) = [array for name, array in xr.load_dataset("out.nc").items() if name.endswith("cor")]
+    assert (found.squeeze().notnull().values == is_kept.values).all()
+    assert capsys.readouterr().err == ""
+    is_kept.astype("i1").assign_coords(lat=X.lat + 5).to_netcdf("mask.nc")
+    assert ncstat.main(arguments) == 0
+    assert "applied by position" in capsys.readouterr().err

@@ -6,6 +6,7 @@ what all of them share: the memory limit, the cluster, the progress bar and the 
 """
 
 import contextlib
+import json
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Sequence
 
@@ -17,6 +18,7 @@ from ..correlation.cor import cor
 from ..decomposition.eof import eof
 from ..decomposition.mca import mca
 from ..engine import progress, resources, runtime
+from ..errors import warn
 from ..indices.opening import open_index, without_codes
 from ..labels import alignment, axes, inputs, results
 from ..labels.inputs import Data
@@ -34,6 +36,10 @@ from .parser import ROTATION_OPTIONS
 # Pairing builds a lookup of lags × samples before `cor` has checked --lags. This bound keeps a
 # mistyped number from filling the memory.
 _MAX_PAIRED_LAG = 10_000
+# The attribute in which a model keeps the flags that changed its data before the fit.
+_PREPROCESSING = "preprocessing_flags"
+# A shorter record than this does not give the seasonal cycle of a longer one.
+_MONTHS_FOR_A_CYCLE = 60
 
 
 def _time_dim(field: xr.Dataset, options: Namespace) -> Hashable:
@@ -131,6 +137,45 @@ def _preprocess(data: xr.Dataset, options: Namespace) -> Data:
     return _unwrap_single(data)
 
 
+def _preprocessing_flags(options: Namespace) -> list[str]:
+    return [f"--{name}" for name in ("anomalies", "detrend") if getattr(options, name)]
+
+
+def _with_flags(model: xr.Dataset, options: Namespace) -> xr.Dataset:
+    return model.assign_attrs({_PREPROCESSING: json.dumps(_preprocessing_flags(options))})
+
+
+def _warn_of_other_flags(model: xr.Dataset, options: Namespace) -> None:
+    """A model that was fitted in Python does not know what had been done to its data."""
+    fitted = results.list_attribute(model, _PREPROCESSING)
+    given = _preprocessing_flags(options)
+    lacking = " ".join(flag for flag in fitted if flag not in given)
+    surplus = " ".join(flag for flag in given if flag not in fitted)
+    if lacking:
+        warn(
+            f"The model was fitted with {lacking}, but these data were projected without. Add "
+            f"{lacking}, unless that has been done to the file already."
+        )
+    if surplus and _PREPROCESSING in model.attrs:
+        warn(
+            f"The model was fitted without {surplus}, but these data were projected with. Leave "
+            f"out {surplus}, unless that had been done to the model's file already."
+        )
+
+
+def _warn_of_short_cycle(field: xr.Dataset, options: Namespace, n_fitted: int) -> None:
+    """The mean cycle of k years takes 1/k of their anomalies' variance with it."""
+    axis = axes.Axis.from_dim(field, _time_dim(field, options), "the field")
+    if axis.dates is None or axis.size >= n_fitted:
+        return
+    if np.ptp(axis.dates.month_position) < _MONTHS_FOR_A_CYCLE:
+        warn(
+            f"--anomalies took the seasonal cycle from these {axis.size} samples alone, and not "
+            f"from the model's {n_fitted}, which removes much of their anomalies too. Project "
+            "them together with the model's period, and select their dates from the result."
+        )
+
+
 def _trim_to_overlap(
     x: xr.Dataset, y: xr.Dataset, options: Namespace, lags: Sequence[int]
 ) -> tuple[xr.Dataset, xr.Dataset]:
@@ -187,7 +232,7 @@ def _cor(options: Namespace) -> xr.Dataset:
 
 
 def _eof(options: Namespace) -> xr.Dataset:
-    return eof(
+    model = eof(
         _preprocess(_open_field(options), options),
         n_modes=options.modes,
         dim=options.dim,
@@ -196,13 +241,14 @@ def _eof(options: Namespace) -> xr.Dataset:
         missing=options.missing,
         solver=options.solver,
     )
+    return _with_flags(model, options)
 
 
 def _mca(options: Namespace) -> xr.Dataset:
     x = _open_field(options)
     y = _open_second_field(options)
     x, y = _trim_to_overlap(x, y, options, lags=[options.lag])
-    return mca(
+    model = mca(
         _preprocess(x, options),
         _preprocess(y, options),
         n_modes=options.modes,
@@ -214,6 +260,7 @@ def _mca(options: Namespace) -> xr.Dataset:
         lag=options.lag,
         align=options.align,
     )
+    return _with_flags(model, options)
 
 
 def _rotate(options: Namespace) -> xr.Dataset:
@@ -228,13 +275,17 @@ def _rotate(options: Namespace) -> xr.Dataset:
 
 def _project(options: Namespace) -> xr.Dataset:
     model = _load_model(options)
+    _warn_of_other_flags(model, options)
     fields = KINDS[model.attrs["mulstat_kind"]].fields
     # `project` explains it if the model has no such field.
     prefix = next((field for field in fields if field.argument == options.side), fields[0]).prefix
     fitted = results.list_attribute(model, prefix + "variables")
     if not fitted and prefix + "name" in model.attrs:
         fitted = [model.attrs[prefix + "name"]]
-    data = _preprocess(_open_field(options, preferred=fitted), options)
+    field = _open_field(options, preferred=fitted)
+    data = _preprocess(field, options)
+    if options.anomalies:
+        _warn_of_short_cycle(field, options, n_fitted=model.attrs.get(prefix + "n_samples", 0))
     series = project(model, data) if options.side == "x" else project(model, y=data)
     if isinstance(series, xr.Dataset):
         return series

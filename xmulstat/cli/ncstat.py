@@ -77,7 +77,7 @@ def _run(arguments: Sequence[str]) -> None:
         else:
             mask_dataset = stores.open_dataset(flags.mask_file, decode_times=False)
             stack.enter_context(mask_dataset)
-            mask = ncstat_inputs.read_mask(mask_dataset, flags, grid_shape)
+            mask = ncstat_inputs.read_mask(mask_dataset, flags, field_dataset, field)
         path = stack.enter_context(outputs.replacing(flags.output, inputs=_input_paths(flags)))
 
         parts = _correlate_domain(field, index, domain, flags)

@@ -1,6 +1,7 @@
 """What comp_cor_miss_3d reads: the field, its domain and mask, and the index.
 
-NCSTAT selects by position and not by label, so no time is decoded here.
+NCSTAT selects by position and not by label, so no time is decoded here. Only the mask is
+matched to the field by its coordinates.
 """
 
 from collections.abc import Hashable
@@ -10,9 +11,16 @@ import numpy as np
 import xarray as xr
 
 from .. import stores
-from ..errors import MulstatValueError
-from ..labels import cf, decoding, inputs
+from ..errors import MulstatValueError, warn
+from ..labels import cell_labels, cf, decoding, inputs, places, places_advice
+from ..labels.cell_labels import Trust
+from ..numerics.arrays import Dims
 from .ncstat_flags import Flags, Range
+
+# NEMO's file of masks has the positions of the T points only, and these grids lie between them.
+_STAGGERED_GRIDS = ("u", "v", "f")
+# The two files may name the dimensions of their grid differently.
+_GRID = ("rows", "columns")
 
 
 class Domain(NamedTuple):
@@ -47,10 +55,6 @@ def _find_variable(
             f"{flag}={name} must have {allowed} dimensions, but it has {dict(array.sizes)}."
         )
     inputs.require_real(array, f"{flag}={name}")
-
-    if "missing" in array.attrs:  # NCSTAT's manual allows this name for missing_value.
-        codes = np.append(array.attrs.get("missing_value", []), array.attrs["missing"])
-        array = array.assign_attrs(missing_value=codes)
     return array
 
 
@@ -169,8 +173,52 @@ def _find_mask_name(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -
     )
 
 
-def read_mask(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> np.ndarray:
+def _with_axes_of(field: xr.DataArray, dataset: xr.Dataset) -> xr.Dataset:
+    """The masks with their latitude and longitude in the field's order, whatever their names."""
+    axes = {cell_labels.role_of(dim, dataset.variables[dim]): dim for dim in dataset.indexes}
+    roles = [
+        cell_labels.role_of(dim, field[dim].variable)
+        for dim in field.dims[1:]
+        if dim in field.coords
+    ]
+    order = [axes[role] for role in roles if role is not None and role in axes]
+    return dataset.transpose(..., *order) if len(set(order)) == 2 else dataset
+
+
+def _cells(dataset: xr.Dataset, dims: Dims) -> xr.DataArray:
+    """The flat position of each cell of a file's grid, with its labels."""
+    renamed = dict(zip(dims, _GRID, strict=True))
+    labels = {}
+    for name, variable in cell_labels.variables_of(dataset).items():
+        if variable.dims and set(variable.dims) <= set(dims) and variable.dtype.kind in "iuf":
+            values = decoding.decoded(dataset[name])
+            on = [renamed[dim] for dim in variable.dims]
+            labels[name] = xr.Variable(on, values.to_numpy(), values.attrs)
+    shape = [dataset.sizes[dim] for dim in dims]
+    positions = xr.Variable(_GRID, np.arange(np.prod(shape)).reshape(shape))
+    return xr.DataArray(positions, labels)
+
+
+def _order_of_mask(ours: xr.DataArray, theirs: xr.DataArray, flags: Flags) -> np.ndarray:
+    """For each cell of the field, its flat position in the mask."""
+    owners = (flags.variable, "the mask")
+    matches = places.match(ours, theirs, ours.dims, owners)
+    for match in matches:
+        only_counts = all(label.trust is Trust.COUNTER for label in match.labels)
+        if not (match.is_complete or only_counts or flags.grid in _STAGGERED_GRIDS):
+            warn(
+                f"{places_advice.difference(match, ours, theirs, owners)}. The mask was applied "
+                "by position. Use the mask of the field's own grid, or one without coordinates."
+            )
+    return places.reordered(theirs, [each for each in matches if each.is_complete]).to_numpy()
+
+
+def read_mask(
+    dataset: xr.Dataset, flags: Flags, field_dataset: xr.Dataset, field: xr.DataArray
+) -> np.ndarray:
     """Return True at the cells to analyse: those where the mask is neither 0 nor missing."""
+    shape = field.shape[1:]
+    dataset = _with_axes_of(field, dataset)
     name = _find_mask_name(dataset, flags, shape)
     mask = dataset[name]
     if mask.shape[-2:] != shape:
@@ -179,4 +227,7 @@ def read_mask(dataset: xr.Dataset, flags: Flags, shape: tuple[int, ...]) -> np.n
             "Use its own grid's mask."
         )
     first_time_and_level = (0,) * (mask.ndim - 2)
-    return np.nan_to_num(decoding.decoded(mask[first_time_and_level]).to_numpy()) != 0
+    is_kept = np.nan_to_num(decoding.decoded(mask[first_time_and_level]).to_numpy()) != 0
+    ours = _cells(field_dataset, field.dims[1:])
+    theirs = _cells(dataset, mask.dims[-2:])
+    return is_kept.ravel()[_order_of_mask(ours, theirs, flags)]

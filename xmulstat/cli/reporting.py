@@ -29,19 +29,27 @@ _OPTIONS_AS_FLAGS = {
     r"\b(decimal|sep|encoding|dim)=": r"--\1",
     r"\bn_modes=": "--modes ",
 }
+# What is left of Python after that: a method's call, or an attribute.
+_PYTHON_CODE = re.compile(r"\.[a-z_]+\(|\.attrs\b")
+_ABOUT_CODE = (
+    "The code is Python: open the file with xarray, run the code on it, save the result, and give "
+    "that file to the command."
+)
 
 
 def _print_line(program: str, severity: str, message: object) -> None:
     line = " ".join(str(message).split())
     for pattern, flag in _OPTIONS_AS_FLAGS.items():
         line = re.sub(pattern, flag, line)
+    if isinstance(message, MulstatError | MulstatWarning) and _PYTHON_CODE.search(line):
+        line += f" {_ABOUT_CODE}"
     print(f"{program}: {severity}: {line}", file=sys.stderr)
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception) -> MulstatError | str:
     """The library's own errors say what to do. Any other gets the likeliest remedy."""
     if isinstance(error, MulstatError):
-        return str(error)
+        return error
     return (
         f"{type(error).__name__}: {error}. Check that the inputs are whole and readable; "
         "XMULSTAT_TRACEBACK=1 shows more."

@@ -1,7 +1,8 @@
 """From the files and the labels on the command line to a lazy field.
 
-`open_variables` opens and joins the files. `select_region` and `select_period` then cut the field
-down. An argument named `flag` is the part of the command line that an error should point to.
+`open_variables` opens the files, and has `joining` make one record of them. `select_region` and
+`select_period` then cut the field down. An argument named `flag` is the part of the command line
+that an error should point to.
 """
 
 import json
@@ -15,11 +16,12 @@ import xarray as xr
 
 from .. import stores
 from ..errors import MulstatValueError
-from ..labels import cf, decoding, era5, inputs
+from ..labels import cell_labels, cf, decoding, inputs
 from ..labels.axes import Axis
 from ..labels.times import reader
 from ..labels.times.intervals import Intervals
 from ..numerics.arrays import as_slice
+from . import joining
 
 # In degrees. A cell on the edge of a region counts, though float32 rounded its coordinate.
 _EDGE_TOLERANCE = 1e-4
@@ -65,39 +67,6 @@ def _choose_variables(
     raise MulstatValueError(f"{path} has the variables {listed}{problem}. Choose with {flag}.")
 
 
-def _first_label(part: xr.Dataset, time: Hashable) -> Any:
-    labels = Axis.from_dim(part, time, "a file").labels
-    return 0 if labels is None else labels[0]
-
-
-def _with_real_dates(part: xr.Dataset, time: Hashable) -> xr.Dataset:
-    """Undecoded times that count from each file's own origin cannot be joined as numbers."""
-    dates = Axis.from_dim(part, time, "a file").dates
-    if dates is None:
-        raise MulstatValueError(
-            f"The files have different units along {time}, such as "
-            f"{part[time].attrs.get('units')!r}, which are no dates. Narrow the glob."
-        )
-    return part.assign_coords({time: dates.to_cftime()})
-
-
-def _join_along_time(parts: list[xr.Dataset]) -> xr.Dataset:
-    """Join the files in the order of their first times, which need not be that of their names."""
-    time = inputs.with_samples(inputs.read(parts[0], "the first file"), None).time
-    if len({part[time].attrs.get("units") for part in parts}) > 1:
-        parts = [_with_real_dates(part, time) for part in parts]
-    try:
-        in_order = sorted(parts, key=lambda part: _first_label(part, time))
-        return xr.concat(
-            in_order, time, data_vars="minimal", coords="minimal", compat="override", join="exact"
-        )
-    except (ValueError, KeyError, TypeError):
-        raise MulstatValueError(
-            f"The files differ in grid or calendar, so they cannot be joined along {time}. Narrow "
-            "the glob."
-        ) from None
-
-
 def open_variables(
     patterns: Sequence[str],
     *,
@@ -111,7 +80,7 @@ def open_variables(
     Without `names`, the `preferred` variables are taken if the first file has them all.
     """
     storage_options = _parse_storage_options(storage_json)
-    parts = []
+    parts = {}
     for path in expand_globs(patterns):
         dataset = stores.open_group_with(names, path, storage_options)
         plain_names = [stores.plain_name(name) for name in names or ()]
@@ -120,16 +89,19 @@ def open_variables(
         chosen = _choose_variables(dataset, plain_names, path=path, flag=flag)
         # The variable chosen in the first file is required of the later ones.
         names = names or chosen
+        times = {dim for name in chosen for dim in cf.time_dims(dataset[name])}
+        dataset = cell_labels.with_labels_as_coords(dataset, set(dataset.dims) - times)
         variables = {}
         for name in chosen:
             # Each file has its own packing and codes, which joining and masking would lose.
-            array = decoding.decoded_if_needed(inputs.in_pieces(dataset[name]))
+            # A chosen latitude is data, and not also its own label.
+            array = dataset[name].drop_vars(chosen, errors="ignore")
+            array = decoding.decoded_if_needed(inputs.in_pieces(array))
             variables[name] = reader.out_of_dataset(dataset, array)
-        parts.append(xr.Dataset(variables))
+        parts[path] = xr.Dataset(variables)
     if len(parts) == 1:
-        return parts[0]
-    # Only the latest of ERA5's files has two versions.
-    return _join_along_time([part.map(era5.joined, keep_attrs=True) for part in parts])
+        return next(iter(parts.values()))
+    return joining.along_time(parts)
 
 
 def _selects_nothing(flag: str, labels: pd.Index | xr.DataArray) -> MulstatValueError:

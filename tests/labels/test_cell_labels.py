@@ -82,6 +82,13 @@ def test_names_beside_a_counter_and_names_with_nothing_in_common():
     close(x.mulstat.cor(labelled(station_name=np.char.add(NAMES, " airport"))).cor, np.ones(5))
 
 
+def test_positions_overrule_the_spelling_of_names_but_not_swapped_names():
+    x = V.to_dataset().assign(LABELS["position"] | LABELS["name"])
+    y = x.assign(station_name=("station", ["Dublin", "Valentia", *NAMES[2:]]))
+    close(x.mulstat.cor(y.isel(station=ORDER)).v_cor, np.ones(5))
+    refusal(x, x.assign(station_name=("station", NAMES[ORDER])))
+
+
 def test_the_advice_for_station_numbers_never_interpolates():
     x = labelled(station=IDS)
     other = labelled(station=IDS + 1)

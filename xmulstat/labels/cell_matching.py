@@ -121,6 +121,26 @@ def _by_all_of(labels: list[Label], sizes: BothSizes) -> tuple[Match, bool]:
     return _completed(match, tables), bool(is_tied.any())
 
 
+def _despite_spelling(labels: list[Label], sizes: BothSizes) -> Match | None:
+    """Stations at the same positions, whose names beside the dimension are written otherwise."""
+    names = [
+        label
+        for label in labels
+        if not label.is_measured and len(label.dims) == 1 and label.names[0] not in label.dims
+    ]
+    positions = [label for label in labels if label.trust is Trust.POSITION]
+    if not names or len(positions) < 2 or len(names) + len(positions) < len(labels):
+        return None
+    match, some_look_alike = _by_all_of(positions, sizes)
+    if some_look_alike or not match.is_complete:
+        return None
+    tables = Tables(names, sizes)
+    for ours, theirs in zip(tables.ours.T, tables.theirs[match.found.ravel()].T, strict=True):
+        if np.isin(ours[ours != theirs], theirs).any():
+            return None  # The same name lies at another position.
+    return match
+
+
 def by_labels(labels: list[Label], sizes: BothSizes) -> Match:
     """Match by positions and names. Lesser labels serve only where those are absent or repeat.
 
@@ -136,7 +156,7 @@ def by_labels(labels: list[Label], sizes: BothSizes) -> Match:
     if best:
         verdict, some_look_alike = _by_all_of(best, sizes)
         if not some_look_alike:
-            return verdict
+            return verdict if verdict.is_complete else _despite_spelling(best, sizes) or verdict
     for lesser in (others, counters):
         if lesser:
             match, _ = _by_all_of(best + lesser, sizes)

@@ -13,6 +13,7 @@ CASES = {
     "layouts": "correlation",
     "files": "correlation",
     "family": "correlation",
+    "calibration": "calibration",
     "eof": "decomposition",
     "gaps": "decomposition",
     "mca": "decomposition",

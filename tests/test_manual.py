@@ -1,5 +1,6 @@
 """The examples of the manual and the README run as they are written."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -24,7 +25,9 @@ def test_examples(page, sst, soi, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
     assert blocks
     for block in blocks:
-        exec(block, names)
+        is_announced = "# This warns" in block
+        with pytest.warns(xmulstat.MulstatWarning) if is_announced else contextlib.nullcontext():
+            exec(block, names)
     plt.close("all")
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.regression.linear_model import WLS
 from support import (
     close,
     counting,
@@ -79,6 +80,42 @@ def test_available_rule_follows_its_formula(ddof):
     close(maps.cov, cov)
     close(maps.cor, (cov / x.std("time", ddof=ddof) / y.std(ddof=ddof)).clip(-1, 1))
     close(maps.x_mean, x.mean("time"))
+
+
+def test_the_available_rule_tests_the_pairs_own_correlation():
+    x = field(gaps=0.7, land=False)
+    y = index(x, gaps=0.2)
+    maps = x.mulstat.cor(y, missing="available")
+    for row, column in np.ndindex(4, 5):
+        valid = (x[:, row, column] + y).notnull().values
+        expected = stats.pearsonr(x.values[valid, row, column], y.values[valid]).pvalue
+        close(maps.pvalue[row, column], expected, 1e-9)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_weights_of_zero_give_no_degrees_of_freedom(lazy):
+    x = field(gaps=0.1, land=False)
+    y = index(x)
+    weights = y.copy(data=np.random.default_rng(0).integers(0, 3, len(y)) / 2)
+    used = (x[:, 1, 2].notnull() & (weights > 0)).values
+    design = np.column_stack([np.ones(used.sum()), y[used]])
+    fit = WLS(x.values[used, 1, 2], design, weights.values[used]).fit()
+
+    given = weights.chunk(time=20) if lazy else weights
+    # The first state has no weight of 0, and so no count of its own.
+    parts = [(weights > 0).values & (np.arange(48) < 20)]
+    parts.append(~parts[0])
+    first, second = (x[part].mulstat.moments(y, sample_weights=given) for part in parts)
+    plain = x[parts[0]].mulstat.moments(y, sample_weights=weights[parts[0]])
+    for maps in (
+        x.mulstat.cor(y, sample_weights=given),
+        first.mulstat.merge(second).mulstat.finalize(),
+        plain.mulstat.merge(second).mulstat.finalize(),
+    ):
+        cell = maps.isel(lat=1, lon=2)
+        assert cell.dof == fit.df_resid
+        close(cell.pvalue, fit.pvalues[1], 1e-9)
+        close(cell.slope_stderr, fit.bse[1])
 
 
 def test_prediction_can_be_swapped_and_standardized():

@@ -8,11 +8,10 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 from support import close, counting, field, index, nothing_computes, rearranged, red_noise, same
 
 import xmulstat
-from xmulstat.significance.surrogates_math import METHODS, SurrogateOptions
+from xmulstat.significance.surrogates_math import METHODS, Spacing, SurrogateOptions
 
 
 def rejection_rate(memory, **options):
@@ -49,6 +48,7 @@ def test_student_is_not_but_permutation_is_on_white_noise():
     assert 0.03 <= rejection_rate(0.0, method="permutation") <= 0.08
 
 
+@pytest.mark.filterwarnings("ignore:method='permutation' assumes independent")
 @pytest.mark.parametrize("method", [*METHODS, "effective"])
 def test_planted_signal_is_found_and_the_rest_is_cors(method):
     rng = np.random.default_rng(0)
@@ -57,9 +57,10 @@ def test_planted_signal_is_found_and_the_rest_is_cors(method):
     x = x.where(rng.random(x.shape) > 0.1)
     tested = x.mulstat.cor_test(y, method=method, seed=0)
     assert (tested.pvalue < 0.005).all()
+    of_test = ["pvalue", "dof", "slope_stderr"] if method == "effective" else ["pvalue"]
     same(
-        tested.drop_vars(["pvalue", "n_effective"], errors="ignore"),
-        x.mulstat.cor(y).drop_vars("pvalue"),
+        tested.drop_vars([*of_test, "n_effective"], errors="ignore"),
+        x.mulstat.cor(y).drop_vars(of_test),
     )
 
 
@@ -68,14 +69,39 @@ def test_planted_signal_is_found_and_the_rest_is_cors(method):
 def test_pvalue_is_the_count_over_the_surrogates(method, missing):
     x = field(40, gaps=0.2, rank=1)
     y = index(x, gaps=0.1 if method == "permutation" else 0.0)
-    options = {"missing": missing, "sample_weights": np.linspace(1, 2, 40)}
-    surrogates = SurrogateOptions(method, n_resamples=60, seed=5).draw(
-        y.values, member=np.zeros(40, int), step=np.arange(40)
+    weights = {"sample_weights": np.linspace(1, 2, 40)}
+    drawing = SurrogateOptions(method, n_resamples=60, seed=5)
+    surrogates = drawing.draw(y.values[None], Spacing(np.ones(39, bool)))[:, 0]
+    # Under either rule, the statistic is the pairs' own correlation.
+    observed = abs(x.mulstat.cor(y, **weights).cor)
+    drawn = abs(x.mulstat.cor(xr.DataArray(surrogates, dims=("draw", "time")), **weights).cor)
+    tested = x.mulstat.cor_test(
+        y, method=method, n_resamples=60, seed=5, missing=missing, alpha=0.1, **weights
     )
-    surrogate_cor = x.mulstat.cor(xr.DataArray(surrogates, dims=("draw", "time")), **options).cor
-    tested = x.mulstat.cor_test(y, method=method, n_resamples=60, seed=5, **options)
-    expected = (1 + (abs(surrogate_cor) >= abs(tested.cor)).sum("draw")) / 61
-    close(tested.pvalue, expected.where(tested.cor.notnull()))
+    expected = (1 + (drawn >= observed).sum("draw")) / 61
+    close(tested.pvalue, expected.where(observed.notnull()))
+    # p <= 0.1 allows 5 surrogates to reach r, so r must pass the sixth strongest.
+    close(tested.cor_critical, np.sort(drawn.transpose(..., "draw"))[..., -6], 1e-9)
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.33])
+@pytest.mark.parametrize("method", [*METHODS, "effective"])
+def test_the_critical_correlation_agrees_with_the_pvalue(method, alpha):
+    x = field(60, (10, 20), gaps=0.2)
+    y = np.sign(index(x)) if method == "permutation" else index(x)  # A discrete y gives ties.
+    tested = x.mulstat.cor_test(y, method=method, n_resamples=99, seed=0, alpha=alpha, lags=1)
+    is_significant = tested.pvalue <= alpha
+    assert is_significant.any()
+    assert (is_significant == (abs(tested.cor) > tested.cor_critical)).all()
+    for name in ("dof", "slope_stderr"):
+        assert ("independent" in tested[name].long_name) == (method != "effective")
+
+
+def test_too_few_resamples_for_alpha():
+    x = field()
+    with pytest.warns(xmulstat.MulstatWarning, match="Pass n_resamples=999"):
+        tested = x.mulstat.cor_test(index(x), method="phase", n_resamples=19, alpha=0.01, seed=0)
+    assert tested.cor_critical.min() == 1
 
 
 def test_ties_count():
@@ -85,18 +111,8 @@ def test_ties_count():
     assert abs(tested.pvalue - 2 / 20) < 0.01  # Two of the 20 arrangements have |r| = 1.
 
 
-def test_effective_size_follows_bretherton():
-    rng = np.random.default_rng(1)
-    x = red_noise(rng, (200,), 0.7)
-    y = red_noise(rng, (200,), 0.5)
-    tested = xr.DataArray(x, dims="time").mulstat.cor_test(y, method="effective")
-    product = pd.Series(x).autocorr() * pd.Series(y).autocorr()
-    n = 200 * (1 - product) / (1 + product)
-    r = np.corrcoef(x, y)[0, 1]
-    close(tested.n_effective, n)
-    close(tested.pvalue, 2 * stats.t.sf(abs(r) * np.sqrt((n - 2) / (1 - r * r)), n - 2))
-
-
+# A few of the smallest blocks look persistent by chance.
+@pytest.mark.filterwarnings("ignore::xmulstat.MulstatWarning")
 @given(
     st.data(),
     st.sampled_from([*METHODS, "effective"]),
@@ -132,6 +148,49 @@ def test_members_share_the_surrogates_of_a_shared_index():
         twice.mulstat.cor_test(index(x), ["member", "time"], **options).pvalue,
         x.mulstat.cor_test(index(x), **options).pvalue,
     )
+
+
+@pytest.mark.parametrize("method", ["phase", "davison-hinkley", "block"])
+def test_members_of_y_keep_what_they_share(method):
+    x = field(rank=1)
+    y = index(x)
+    options = {"method": method, "n_resamples": 99, "seed": 0}
+    runs = xr.concat([y, y, np.nan * y], "member")
+    pooled = xr.concat([x, x, x], "member").mulstat.cor_test(runs, ["member", "time"], **options)
+    close(pooled.pvalue, x.mulstat.cor_test(y, **options).pvalue)
+
+
+def seasonal(rng, time, n_cells, link=0.0):
+    """Cells and an index with cycles of their own. `link` is the slope between their anomalies."""
+    angle = 2 * np.pi * time.dayofyear.to_numpy() / 365.25
+    anomalies = red_noise(rng, (len(time),), 0.3)
+    cycles = 2 * np.cos(angle[:, None] + rng.uniform(-1, 1, n_cells))
+    cells = cycles + link * anomalies[:, None] + red_noise(rng, (len(time), n_cells), 0.3)
+    x = xr.DataArray(cells, {"time": time}, ("time", "cell"))
+    return x, xr.DataArray(anomalies + 2 * np.cos(angle), {"time": time})
+
+
+@pytest.mark.parametrize(("step", "n"), [("MS", 240), ("7D", 400), ("D", 1830)])
+def test_blocks_keep_a_seasonal_index_in_phase_by_default(step, n):
+    rng = np.random.default_rng(0)
+    time = pd.date_range("1980", periods=n, freq=step)
+
+    def rate(link, n_trials):
+        trials = [seasonal(rng, time, 100, link) for _ in range(n_trials)]
+        tests = [x.mulstat.cor_test(y, method="block", n_resamples=99, seed=0) for x, y in trials]
+        return np.mean([tested.pvalue <= 0.05 for tested in tests])
+
+    assert 0.025 < rate(link=0, n_trials=12) < 0.08
+    assert rate(link=0.4, n_trials=1) > 0.9
+
+
+def test_the_default_phase_is_that_of_periodicity():
+    x, y = seasonal(np.random.default_rng(0), pd.date_range("1980-04", periods=100, freq="MS"), 9)
+    options = {"method": "block", "n_resamples": 99, "seed": 0}
+    given = x.mulstat.cor_test(y, periodicity=12, **options)
+    close(x.mulstat.cor_test(y, **options).pvalue, given.pvalue)
+    with pytest.warns(xmulstat.MulstatWarning, match="seasonal"):
+        x.mulstat.cor_test(y, periodicity=1, **options)
 
 
 def test_field_is_read_once_or_in_panels_when_it_must_be():

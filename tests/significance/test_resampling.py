@@ -82,8 +82,8 @@ def test_pvalues_agree_with_scipys_exact_enumeration(values, gaps_in):
         cells = cells + CELL_GAPS
     if gaps_in in ("y", "both"):
         y = y + Y_GAPS
-    x = xr.DataArray(cells, dims=("cell", "time"))
-    tested = x.mulstat.cor_test(y, method="permutation", n_resamples=N_RESAMPLES, seed=0)
+    x = xr.DataArray(cells, dims=("cell", "sample"))
+    tested = x.mulstat.cor_test(y, "sample", method="permutation", n_resamples=N_RESAMPLES, seed=0)
 
     for cell, series in enumerate(cells):
         exact = exact_test(series, y)

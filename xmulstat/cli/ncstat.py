@@ -14,6 +14,7 @@ import xarray as xr
 
 from .. import stores
 from ..correlation.cor import cor
+from ..correlation.cor_math import student_pvalue
 from ..numerics.arrays import as_slice
 from . import ncstat_flags, ncstat_inputs, ncstat_output, outputs, reporting
 from .ncstat_flags import Flags
@@ -28,7 +29,7 @@ def _correlate(field: xr.DataArray, index: xr.DataArray, flags: Flags) -> xr.Dat
     # Without the file's names and labels, none can clash with those of the index or the result.
     unlabelled = field.drop_vars(list(field.coords))
     plain_dims = dict(zip(field.dims, ("time", "row", "column"), strict=True))
-    return cor(
+    result = cor(
         unlabelled.rename(plain_dims),
         index,
         dim="time",
@@ -39,6 +40,9 @@ def _correlate(field: xr.DataArray, index: xr.DataArray, flags: Flags) -> xr.Dat
         align="position",
         ddof=0,
     )
+    # NCSTAT's manual tests the correlation that it reports, under either rule for the gaps.
+    result["pvalue"].data = student_pvalue(result["cor"].to_numpy(), result["dof"].to_numpy())
+    return result
 
 
 def _correlate_domain(

@@ -11,12 +11,18 @@ from typing import Literal
 import xarray as xr
 
 from .. import checks
+from ..engine.steps import Operand
 from ..labels import groups, pairs, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..labels.weights import SampleWeights
 from .cor_math import CorOptions, finalize_cor
 from .paired import Outputs, Paired, States, as_counts, for_each_variable, pairing_attrs
+
+# The outputs that depend on how many samples are independent. Their long names say what is assumed.
+_OF_THE_TEST = ("pvalue", "dof", "slope_stderr", "cor_critical")
+_INDEPENDENT = ", assuming independent samples"
+_EFFECTIVE = ", from the effective number of samples"
 
 
 def cor_options(
@@ -37,6 +43,11 @@ def cor_options(
         min_obs=checks.count_or_share("min_obs", min_obs),
         ddof=checks.whole_number("ddof", ddof),
     )
+
+
+def critical_name(options: CorOptions) -> str:
+    of_pairs = " of the valid pairs" if options.missing == "available" else ""
+    return f"critical absolute correlation{of_pairs} at level {options.alpha}"
 
 
 def _long_names_and_units(states: States, options: CorOptions) -> dict[str, tuple[str, str]]:
@@ -63,25 +74,32 @@ def _long_names_and_units(states: States, options: CorOptions) -> dict[str, tupl
         "x_std": ("standard deviation of x", units["x"]),
         "y_mean": ("mean of y", units["y"]),
         "y_std": ("standard deviation of y", units["y"]),
-        "cor_critical": (f"critical absolute correlation at level {options.alpha}", "1"),
+        "cor_critical": (critical_name(options), "1"),
     }
 
 
-def correlate(states: States, options: CorOptions) -> Outputs:
-    """Finalize one variable's states, and label the outputs."""
+def correlate(states: States, options: CorOptions, n_effective: Operand | None = None) -> Outputs:
+    """Finalize one variable's states, and label the outputs.
+
+    The test and the standard error count the pairs that have a weight, or else `n_effective`.
+    """
+    sample_size = states.count_weighted() if n_effective is None else n_effective
     marginals = states.marginals() if options.missing == "available" else (None, None)
     stack = states.stacked_outputs(
         functools.partial(finalize_cor, options, states.dims),
-        operands=(*marginals, states.samples_for(options.min_obs)),
+        operands=(*marginals, states.samples_for(options.min_obs), sample_size),
         n_outputs=len(options.output_names),
     )
     descriptions = _long_names_and_units(states, options)
     outputs: Outputs = {}
     for position, name in enumerate(options.output_names):
         long_name, units = descriptions[name]
+        if name in _OF_THE_TEST:
+            long_name += _INDEPENDENT if n_effective is None else _EFFECTIVE
         outputs[name] = states.output(stack.item(position), long_name, units)
-    for name in ("nobs", "dof"):
-        outputs[name] = as_counts(outputs[name])
+    outputs["nobs"] = as_counts(outputs["nobs"])
+    if n_effective is None:
+        outputs["dof"] = as_counts(outputs["dof"])
     return outputs
 
 
@@ -118,7 +136,8 @@ def cor(
     dim : str or list of str, optional
         The sample dimensions. By default, each input's own time dimension.
     missing : {"pairwise", "available"}
-        Means and standard deviations come from the valid pairs, or from all valid values.
+        Means and standard deviations come from the valid pairs, or from all valid values. Either
+        way, `pvalue` and `cor_critical` are those of the pairs' own correlation.
     lags : int or sequence of int, optional
         Lag k pairs x(t) with y(t + k), in steps of the time axis. ``n`` means -n..n.
     period : int, optional
@@ -128,8 +147,9 @@ def cor(
         Treat each label apart, such as ``"time.month"`` or ``"time.season"`` of x.
     sample_weights, frequencies : DataArray or 1-D array, optional
         Weights w and whole-number frequencies f of x's samples. The mean is Σfwx / Σfw and
-        the divisor Σf - ddof. For a pattern correlation, ``sample_weights="coslat"`` is
-        cos(latitude).
+        the divisor Σf - ddof. The test takes a sample's error variance to be proportional to 1/w,
+        so a weight of 0 gives no degree of freedom. For a pattern correlation,
+        ``sample_weights="coslat"`` is cos(latitude).
     predict : {"x", "y"}
         Which of the two the line predicts.
     standardize_slope : bool

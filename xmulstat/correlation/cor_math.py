@@ -188,19 +188,26 @@ def critical_correlation(alpha: float, dof: Array) -> Array:
 
 
 def _fitted_line(
-    cor: Array, dof: Array, *, target: MeanAndStd, predictor: MeanAndStd, standardize: bool
+    cor: Array,
+    dof: Array,
+    *,
+    tested_cor: Array,
+    target: MeanAndStd,
+    predictor: MeanAndStd,
+    standardize: bool,
 ) -> dict[str, Array]:
     """The least-squares line, which passes through the two means.
 
     Its slope is r·scale, with the standard error scale·√((1 - r²) / dof). The scale is the
     target's std over the predictor's or, for a standardized slope, the target's std alone.
+    The error takes the r that is tested, since one that was clipped to ±1 would make it 0.
     """
     std_ratio = ratio(target.std, predictor.std)
     scale = target.std if standardize else std_ratio
     return {
         "slope": cor * scale,
         "intercept": target.mean - cor * std_ratio * predictor.mean,
-        "slope_stderr": scale * np.sqrt(ratio(_unexplained_fraction(cor), dof)),
+        "slope_stderr": scale * np.sqrt(ratio(_unexplained_fraction(tested_cor), dof)),
     }
 
 
@@ -212,10 +219,12 @@ def finalize_cor(
     x_marginal: Block | None,
     y_marginal: Block | None,
     samples: Block | None,
+    sample_size: Block | None,
 ) -> Array:
     """The outputs of `cor` on `dims`, stacked in the order of `options.output_names`.
 
     The pairwise rule passes no marginals: its means and standard deviations are the pairs'.
+    `sample_size` is what the pairs are worth in the test, if that is less than their number.
     """
     pair = moments_on(dims, state)
     x = pair if x_marginal is None else moments_on(dims, x_marginal)
@@ -224,7 +233,14 @@ def finalize_cor(
     _, cov, cor = associate(options.missing, pair, x, y, ddof=options.ddof, min_obs=min_obs)
     x_summary = mean_and_std(x, "x", options.ddof)
     y_summary = mean_and_std(y, "y", options.ddof)
-    dof = np.maximum(pair.nobs - LINE_PARAMETERS, 0)
+    n_tested = pair.nobs if sample_size is None else np.nan_to_num(sample_size.on(dims))
+    dof = np.maximum(n_tested - LINE_PARAMETERS, 0)
+    # Student's law holds only for the pairs' own correlation. With few pairs, that of the
+    # "available" rule has heavier tails, and is even clipped to ±1.
+    own_cor = cor
+    if options.missing == "available":
+        own_cor = associate("pairwise", pair, pair, pair, ddof=options.ddof, min_obs=min_obs).cor
+        own_cor = np.where(np.isnan(cor), np.nan, own_cor)
     with np.errstate(divide="ignore"):  # z is infinite where |r| = 1.
         fisher_z = np.arctanh(cor)
 
@@ -232,7 +248,7 @@ def finalize_cor(
         "cor": cor,
         "cov": cov,
         "fisher_z": fisher_z,
-        "pvalue": student_pvalue(cor, dof),
+        "pvalue": student_pvalue(own_cor, dof),
         "nobs": pair.nobs,
         "dof": dof,
         "x_mean": x_summary.mean,
@@ -244,6 +260,7 @@ def finalize_cor(
     values |= _fitted_line(
         cor,
         dof,
+        tested_cor=own_cor,
         target=x_summary if predicts_x else y_summary,
         predictor=y_summary if predicts_x else x_summary,
         standardize=options.standardize_slope,

@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 from ..engine import driver, progress
-from ..engine.steps import Operand, Step
+from ..engine.steps import Operand, Step, is_lazy
 from ..labels import inputs, pairs, results
 from ..labels.pairs import Pairs
 from ..numerics import moments
@@ -53,6 +53,8 @@ class States:
         which not every missing-value rule needs.
     count_samples
         Returns moments whose Σf counts all samples of each lag and group, gaps or not.
+    count_weighted
+        Returns the number of valid pairs whose weight is not 0, or None if that is all of them.
     lag_group_sizes
         The lengths of the lag and group dimensions that the summing creates. It is empty for a
         stored state, in which they are dimensions like any other.
@@ -67,6 +69,7 @@ class States:
     finalize: Callable[[Step | None], Operand]
     marginals: Callable[[], Marginals]
     count_samples: Callable[[], Operand]
+    count_weighted: Callable[[], Operand | None]
     lag_group_sizes: dict[Hashable, int]
     features: Dims
     output_order: Dims
@@ -202,6 +205,18 @@ class Paired:
             matched.zeros(matched.x), matched.zeros(matched.y), layout
         )
 
+    def count_weighted(self) -> Operand | None:
+        """Σf over the valid pairs of a weight above 0: their Σfw if all those weights were 1."""
+        matched = self.pairs
+        weights = matched.sample_weights
+        if weights is None or not (is_lazy(weights.data) or np.any(weights.data == 0)):
+            return None
+        matched = replace(matched, sample_weights=replace(weights, data=np.sign(weights.data)))
+        state = replace(self, pairs=matched).sum_moments(
+            matched.x_operand(self.x), matched.y_operand(self.y), self.layout
+        )
+        return state.item(moments.FIELDS.index("weight"))
+
     def marginals(self) -> Marginals:
         return Marginals(self.x_marginal(), self.y_marginal())
 
@@ -213,6 +228,7 @@ class Paired:
             finalize=functools.partial(self.sum_moments, x, y, self.layout),
             marginals=self.marginals,
             count_samples=self.count_samples,
+            count_weighted=self.count_weighted,
             lag_group_sizes=self.lag_group_sizes,
             features=self.layout.features,
             output_order=(*self.lag_group_sizes, *self.x_features, *self.layout.y_only),

@@ -44,6 +44,8 @@ from .paired import (
 KINDS = ("moments", "matrix_moments")
 _OWNERS = ("one state", "another")
 _MONTHS_IN_YEAR = 12
+# A state has this variable only if some of its samples may have the weight 0.
+_N_WEIGHTED = "n_weighted"
 
 # The attributes in which two states must agree, each with the argument that sets it.
 _MUST_AGREE = {
@@ -102,6 +104,7 @@ def _states_from_dataset(state: xr.Dataset, variable: Hashable | None) -> States
         x=_stored_operand(state, results.prefixed(variable, "x_moments")),
         y=_stored_operand(state, results.prefixed(variable, "y_moments")),
     )
+    count_name = results.prefixed(variable, _N_WEIGHTED)
     dims = pair.dims[1:]
     attrs = state[pair_name].attrs
 
@@ -113,6 +116,7 @@ def _states_from_dataset(state: xr.Dataset, variable: Hashable | None) -> States
     return States(
         finalize=finalize_stored,
         count_samples=functools.partial(_stored_count, state),
+        count_weighted=lambda: inputs.operand(state[count_name]) if count_name in state else None,
         marginals=lambda: marginals,
         lag_group_sizes={},
         features=dims,
@@ -162,7 +166,12 @@ def moments(
     results.require_free([MOMENT], matched.x, matched.y)
 
     def analyse(paired: Paired) -> Outputs:
-        return _states_as_outputs(paired.states())
+        states = paired.states()
+        outputs = _states_as_outputs(states)
+        count = states.count_weighted()
+        if count is not None:
+            outputs[_N_WEIGHTED] = states.output(count, "number of valid pairs of a weight above 0")
+        return outputs
 
     return for_each_variable("moments", matched, analyse, pairing_attrs(matched, align))
 
@@ -273,11 +282,28 @@ def _on_all_groups(states: list[xr.Dataset], group_dim: Hashable) -> list[xr.Dat
     return [state.reindex({group_dim: union}, fill_value=0.0) for state in states]
 
 
+def _with_same_counts(states: list[xr.Dataset]) -> list[xr.Dataset]:
+    """If one state counts its pairs of a weight above 0, the others count all of theirs."""
+    states = [state.copy() for state in states]
+    for variable in results.list_attribute(states[0], "variables") or [None]:
+        name = results.prefixed(variable, _N_WEIGHTED)
+        attrs = [state[name].attrs for state in states if name in state]
+        for state in states:
+            if attrs and name not in state:
+                pair = results.required_variable(state, results.prefixed(variable, "pair_moments"))
+                state[name] = pair.variable.isel({MOMENT: FIELDS.index("nobs")})
+                state[name].attrs = attrs[0]
+    return states
+
+
 def _merge_blocks(dims: Dims, sizes: Sizes, *states: Block) -> Array:
     return merge_moments(*(state.on(dims) for state in states))
 
 
 def _merge_variable(states: list[xr.Dataset], name: Hashable) -> xr.Variable:
+    if MOMENT not in states[0][name].dims and str(name).endswith(_N_WEIGHTED):
+        first, *others = (state[name].variable for state in states)
+        return first.copy(data=sum(others, first).data)
     operands = tuple(_stored_operand(state, str(name)) for state in states)
     dims = operands[0].dims
     step = Step(functools.partial(_merge_blocks, dims), operands, new={MOMENT: len(FIELDS)})
@@ -300,9 +326,11 @@ def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
         if other_kind != kind:
             raise _mismatch("kind", kind, other_kind)
         _require_same_options(state, other)
+    state, *rest = _with_same_counts([state, *others])
+    for other in rest:
         _require_same_variables(state, other)
 
-    states = [state, *(_on_cells_of(state, other, group_dim) for other in others)]
+    states = [state, *(_on_cells_of(state, other, group_dim) for other in rest)]
     if group_dim is not None:
         states = _on_all_groups(states, group_dim)
     first = states[0]

@@ -45,7 +45,8 @@ def map_reduce(
         Gives the state of one block, with the dimensions ``(*chunk.new, *keep)``.
     merge
         ``merge(*states)`` gives the state of their blocks together. It may receive them in any
-        order and grouping, and is not called if there is only one. None if `over` is empty.
+        grouping, and is not called if there is only one. If `over` is one dimension, they are
+        neighbours along it, in their order. None if `over` is empty.
     over
         The dimensions to reduce. They may be cut anywhere.
     keep

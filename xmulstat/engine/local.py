@@ -4,15 +4,16 @@ dask is not used here, since ``from_array`` would copy and hash the input.
 
 `plans.plan` cuts the kept dimensions into regions, and the reduced ones into parts. A thread takes
 a region, merges the states of its parts one by one, finalizes, and writes into the result. If
-there are fewer regions than threads, the parts of each are dealt out to several lanes:
+there are fewer regions than threads, the parts of each are shared out among several lanes:
 
     many regions                             one region, two lanes
-    thread 1: region 0, parts 0 1 2 3        thread 1: parts 0 2 --+-- merge, finalize
-    thread 2: region 1, parts 0 1 2 3        thread 2: parts 1 3 --+
+    thread 1: region 0, parts 0 1 2 3        thread 1: parts 0 1 --+-- merge, finalize
+    thread 2: region 1, parts 0 1 2 3        thread 2: parts 2 3 --+
 
 Either way the order of the merges is fixed, so a call repeats to the last bit.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -67,7 +68,9 @@ def run(
         runtime.on_threads(reduce_and_write, regions, threads)
     else:
         assert merge is not None
-        lanes = [(region, all_parts[i::n_lanes]) for region in regions for i in range(n_lanes)]
+        edges = [len(all_parts) * i // n_lanes for i in range(n_lanes + 1)]
+        runs = [all_parts[start:stop] for start, stop in itertools.pairwise(edges)]
+        lanes = [(region, run) for region in regions for run in runs]
         states = runtime.on_threads(lambda lane: merged_state(*lane), lanes, threads)
         for i, region in enumerate(regions):
             lane_states = states[i * n_lanes : (i + 1) * n_lanes]

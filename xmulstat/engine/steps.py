@@ -98,8 +98,10 @@ class Operand:
             sizes[self.window.dim] = self.window.lookup.shape[1]
         return sizes
 
-    def cut(self, slices: Mapping[Hashable, slice]) -> "Operand":
+    def cut(self, slices: Mapping[Hashable, Any]) -> "Operand":
         """Return a view of a part. Slices of dimensions that the operand lacks are ignored.
+
+        One dimension may have an array of positions instead, which makes a copy.
 
         Along a window's dimension the slice selects samples, and the data are cut to the range
         that holds their partners.

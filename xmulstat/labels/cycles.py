@@ -1,4 +1,4 @@
-"""The option `period`: each sample's place in a cycle, and the cycle that it belongs to."""
+"""Each sample's place in a cycle: in that of the option `period`, or in the year and the day."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,12 +9,17 @@ from ..errors import warn
 from ..numerics.arrays import Array
 from . import advice, alignment
 from .axes import Axis
-from .times.dates import DAY, Dates
+from .times.dates import DAY, Dates, month_start
 from .times.frequencies import Days, Months, Seconds, on_last_days
 from .times.intervals import Intervals
 
 # y has one value a cycle if its step is within this share of the cycle's length.
 _LENGTH_TOLERANCE = 0.1
+_YEAR_DAYS = 365.25
+# A record shows a cycle if it is nearly twice as long. In a shorter one, that is a slow change.
+_CYCLES_TO_SHOW = 1.8
+# To take values from the same place of other cycles, there must be nearly four cycles.
+_CYCLES_TO_EXCHANGE = 3.8
 
 
 class Cycles(NamedTuple):
@@ -130,3 +135,47 @@ def partners(x: Axis, y: Axis, period: int, align: str, lags: Sequence[int]) -> 
     if y.intervals.provenance.guessed and x.intervals.dates.months.min() % 12 != 0:
         warn(advice.years_against_cycles(x, y, alignment.find(x_cycles, y_cycles)))
     return lookup
+
+
+def _repeats(axis: Axis, cycle_days: float, n_cycles: float) -> bool:
+    """Whether the axis resolves a cycle of this length, and covers it so many times."""
+    if axis.dates is None or axis.size < 2:
+        return False
+    is_resolved = axis.step is None or axis.step.days < 0.75 * cycle_days
+    return is_resolved and np.ptp(axis.dates.instants) / DAY >= n_cycles * cycle_days
+
+
+def _share_of_year(dates: Dates) -> Array:
+    """How much of its year has passed at each date. Equal days of a month get equal shares."""
+    return (
+        dates.months % 12 + (dates.local - month_start(dates.calendar, dates.months)) / (31 * DAY)
+    ) / 12
+
+
+def natural_waves(axis: Axis) -> Array:
+    """Two harmonics of the year and one of the day, as (time, wave), if the axis shows them."""
+    turns = []
+    if axis.dates is not None and _repeats(axis, _YEAR_DAYS, _CYCLES_TO_SHOW):
+        turns += [_share_of_year(axis.dates), 2 * _share_of_year(axis.dates)]
+    if axis.dates is not None and axis.step is not None and _repeats(axis, 1, _CYCLES_TO_SHOW):
+        turns.append(axis.dates.second / DAY)
+    waves = [wave(2 * np.pi * turn) for turn in turns for wave in (np.cos, np.sin)]
+    return np.reshape(waves, (len(waves), axis.size)).T
+
+
+def natural_phase(axis: Axis) -> Array | None:
+    """Number the places in the year, or for a short record in the day. None if neither repeats."""
+    dates = axis.dates
+    step = axis.step
+    if dates is None or step is None or axis.intervals is None:
+        return None
+    if not _repeats(axis, _YEAR_DAYS, _CYCLES_TO_EXCHANGE):
+        shows_years = _repeats(axis, _YEAR_DAYS, _CYCLES_TO_SHOW)
+        return dates.second if _repeats(axis, 1, _CYCLES_TO_EXCHANGE) and not shows_years else None
+    per_year = _YEAR_DAYS / step.days
+    if step.days <= 1:
+        return (32 * (dates.months % 12) + dates.day) * DAY + dates.second * (step.days < 1)
+    if abs(per_year - round(per_year)) < 1e-9:
+        return axis.intervals.place(step).numbers % round(per_year)
+    # Weeks drift through the year, and count as the 52nd of it in which they lie.
+    return np.floor(_share_of_year(dates) * int(per_year)).astype(np.int64)

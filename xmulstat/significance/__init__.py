@@ -1,14 +1,19 @@
 """Tests of a correlation, and control of the false discovery rate.
 
-Begin with `cor_test`, whose docstring explains the tests. It takes its p-values from one of two
-modules, each of which plans the work and leaves the arithmetic to `*_math` modules:
+Begin with `cor_test`, whose docstring explains the tests. Two modules plan its work, and leave the
+arithmetic to `*_math` modules:
 
 - `resampling` counts how often surrogates of y correlate as strongly as y itself.
   `surrogates_math` draws the surrogates of one series, and `resampling_math` does the counting.
-- `effective_size` shrinks the sample size of Student's test, with `effective_size_math`.
+- `dependence` measures how the samples depend on each other. `dependence_math` has the sums, and
+  `effective_size_math` turns them into a sample size. `cautions` warns from them.
 
 Both learn from `timing` and `timing_math` which samples are neighbours in time. `fdr` adjusts the
 p-values of a finished result for the number of tests.
+
+A new kind of surrogate needs a name in `surrogates_math.METHODS` and in `cor_test.Method`, a
+function for `SurrogateOptions.draw` to call, its demands on y in `resampling`, its least sample
+size in `cautions`, and a column in benchmarks/calibration.py.
 
 The modules use these things from the rest of the package:
 
@@ -17,6 +22,8 @@ The modules use these things from the rest of the package:
   *hole* is a time that is not among the samples at all, such as the summer between two winters.
 - `Pairs` matches the samples. ``lookup[k, i]`` is the position in y of the *partner* of x's time
   i at the k-th lag, or -1 if it has none. `Paired` adds the values of one variable of x and of y.
+- ``paired.states()`` describes the sums of `cor` and reads nothing. ``correlate(states, options)``
+  sums them and gives `cor`'s outputs, and ``states.output`` labels a further one.
 - `Layout` sorts the dimensions into `samples`, `shared` (x and y pair cell by cell), `x_only`
   and `y_only` (each with each).
 - An `Operand` is a numpy or dask array with named dimensions. A `Step` is a function, the

@@ -1,7 +1,8 @@
 """Tests of a correlation that allow for autocorrelation or for odd distributions.
 
-`cor_test` returns the outputs of `cor`, with another `pvalue`. The null hypothesis is that x and
-y are unrelated. The test is two-sided: its statistic is |r|.
+`cor_test` returns the outputs of `cor`, with another `pvalue` and `cor_critical`. The null
+hypothesis is that x and y are unrelated. The test is two-sided: its statistic is |r| of the valid
+pairs, under either rule for missing values.
 
 What is resampled
     Only y. A surrogate is a random series that is like y (in its values, its spectrum or its short
@@ -14,10 +15,10 @@ One set of surrogates for all cells
     If y has several series, each has its own surrogates, drawn from the same seed.
 
 Gaps
-    x may have any. Each r* is over the same valid pairs as the cell's r, under the same
-    missing-value rule. The surrogates are drawn before x's gaps are applied, so a value of y can
-    move into or out of a cell's gap. Gaps in y stay in their places under permutation, and the
-    other resampling methods refuse them. Where r is NaN, so is p.
+    x may have any. Each r* is over the same valid pairs as the cell's r. The surrogates are
+    drawn before x's gaps are applied, so a value of y can move into or out of a cell's gap. Gaps in
+    y stay in their places under permutation, and the other resampling methods refuse them. Where r
+    is NaN, so is p.
 
 Lags and groups
     Each lag and each group is a test of its own. Its values of y are picked out first and then
@@ -28,19 +29,24 @@ Lags and groups
 Members
     Sample dimensions other than time are pooled in r. If y lacks them, as an observed index does
     beside an ensemble, all the members meet the same surrogate, just as they meet the same y. If y
-    has them, the Fourier methods treat each member apart, while permutation and blocks draw from
-    all the members.
+    has them, all get the same phases or the same blocks, which keeps what they share. Only
+    permutation shuffles across them.
 
 Sample weights
     They stay with x's samples, and do not move with y's values.
 
 The effective size
-    ``method="effective"`` draws nothing. It is Student's test with n·(1 - r1·r2) / (1 + r1·r2)
-    samples in place of the n valid pairs, where r1 and r2 are the lag-1 autocorrelations of the
-    cell and of y. Both may have gaps and holes. `effective_size` has the details.
+    ``method="effective"`` draws nothing. It is Student's test with the sample size that
+    `effective_size_math` finds, and all the outputs that count samples follow it. Both x and y
+    may have gaps and holes.
+
+Warnings
+    For every method, `dependence` measures the persistence, the trends and the cycles of x and y,
+    and `cautions` warns where the method cannot hold its level.
 """
 
 import functools
+import math
 from dataclasses import asdict
 from typing import Any, Literal
 
@@ -48,17 +54,21 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..correlation.cor import cor_options, correlate
+from ..correlation.cor import cor_options, correlate, critical_name
 from ..correlation.cor_math import CorOptions
 from ..correlation.paired import Outputs, Paired, for_each_variable, pairing_attrs
-from ..errors import MulstatTypeError
+from ..engine.steps import Operand
+from ..errors import MulstatTypeError, warn
 from ..labels import groups, pairs
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..labels.weights import SampleWeights
-from .effective_size import effective_test
-from .resampling import resampled_pvalues
+from . import cautions, dependence
+from .cautions import Cautions
+from .resampling import resample
+from .resampling_math import critical_rank
 from .surrogates_math import METHODS, SurrogateOptions
+from .timing import has_neighbours, is_sub_annual, read_timing
 
 Method = Literal["permutation", "phase", "davison-hinkley", "block", "effective"]
 
@@ -80,7 +90,10 @@ def _surrogate_options(
     periodicity: int | None,
     season: int | None,
 ) -> SurrogateOptions:
-    """Check the options of the resampling, and refuse those that `method` would ignore."""
+    """Check the options of the resampling, and refuse those that belong to one other method.
+
+    `n_resamples` and `seed` are allowed with "effective" too, so that one call can try all methods.
+    """
     block_options = {"block_size": block_size, "periodicity": periodicity, "season": season}
     given: dict[str, int] = {}
     for name, value in block_options.items():
@@ -114,29 +127,55 @@ def _surrogate_attrs(surrogates: SurrogateOptions) -> dict[str, Any]:
     }
 
 
+def _with_cautions(pvalue: xr.Variable, measured: Operand, of_method: Cautions) -> xr.Variable:
+    checked = cautions.checked(Operand(pvalue.data, pvalue.dims), measured, of_method)
+    return pvalue.copy(deep=False, data=checked.data)
+
+
 def _test_by_resampling(
     paired: Paired, *, options: CorOptions, surrogates: SurrogateOptions
 ) -> Outputs:
-    states = paired.states()
+    method = surrogates.method
+    timing = read_timing(paired.pairs, method)
     # This comes first, so that a y that does not suit the method is refused before x is read.
-    pvalue = states.output(
-        resampled_pvalues(paired, surrogates, options.missing),
-        f"two-sided p-value of the {surrogates.method} test",
-    )
+    resampled = resample(paired, surrogates, timing, options.alpha)
+    states = paired.states()
     outputs = correlate(states, options)
-    # The counting knows nothing of `min_obs`, and gives 0 for an empty or a constant cell.
-    masked = pvalue.where(outputs["cor"].notnull())
-    outputs["pvalue"] = pvalue.copy(data=masked.data)
+
+    long_names = {"pvalue": f"two-sided p-value of the {method} test"}
+    if options.alpha is not None:
+        long_names["cor_critical"] = f"{critical_name(options)}, from the {method} test"
+    for position, (name, long_name) in enumerate(long_names.items()):
+        output = states.output(resampled.item(position), long_name)
+        # The resampling knows nothing of `min_obs`.
+        outputs[name] = output.copy(data=output.where(outputs["cor"].notnull()).data)
+
+    if method != "permutation" or has_neighbours(paired.pairs):
+        keeps_cycle = method == "block" and surrogates.keeps_cycle(timing.cycle_phase is not None)
+        measured = dependence.measure(paired, timing)
+        of_method = Cautions(method, is_sub_annual(paired.pairs, timing), keeps_cycle)
+        outputs["pvalue"] = _with_cautions(outputs["pvalue"], measured, of_method)
     return outputs
 
 
 def _test_by_effective_size(paired: Paired, *, options: CorOptions) -> Outputs:
+    timing = read_timing(paired.pairs, "effective")
+    measured = dependence.measure(paired, timing)
+    n_effective = dependence.effective_size(measured)
     states = paired.states()
-    outputs = correlate(states, options)
-    pvalue, n_effective = effective_test(paired, outputs, states.dims)
-    outputs["pvalue"] = states.output(pvalue, "two-sided p-value of the effective test")
+    outputs = correlate(states, options, n_effective)
+    of_method = Cautions("effective", is_sub_annual(paired.pairs, timing))
+    outputs["pvalue"] = _with_cautions(outputs["pvalue"], measured, of_method)
     outputs["n_effective"] = states.output(n_effective, "effective number of samples")
     return outputs
+
+
+def _warn_of_too_few_resamples(alpha: float | None, n_resamples: int) -> None:
+    if alpha is not None and critical_rank(alpha, n_resamples) == 0:
+        warn(
+            f"With n_resamples={n_resamples}, no p-value can be as small as alpha={alpha:g}, so "
+            f"cor_critical is 1. Pass n_resamples={math.ceil(10 / alpha) - 1}."
+        )
 
 
 @checks.public
@@ -170,27 +209,36 @@ def cor_test(
     surrogates of y serves all cells, and each r* uses its cell's valid pairs. Each lag and
     each group is tested apart. The options that are not listed here are `cor`'s.
 
+    With `alpha`, ``|r| > cor_critical`` just where ``pvalue <= alpha``. There is a warning if x and
+    y share a trend or a seasonal cycle, or are worth too few independent samples. For dask input,
+    it comes when `pvalue` is computed.
+
     Parameters
     ----------
     method : str
         - ``"permutation"`` shuffles y's valid values. It assumes independent samples.
         - ``"phase"`` keeps y's Fourier amplitudes and draws its phases.
         - ``"davison-hinkley"`` is their phase scrambling, which also varies the amplitudes.
-        - ``"block"`` resamples moving blocks of y.
-        - ``"effective"`` is Student's test with n(1 - r1·r2)/(1 + r1·r2) samples, at most n,
-          where r1 and r2 are the lag-1 autocorrelations. It adds `n_effective`.
+        - ``"block"`` resamples moving blocks of y, and keeps its seasonal cycle in phase.
+        - ``"effective"`` is Student's test with n(1 - r1·r2)/(1 + r1·r2) samples, from 3 to n,
+          where r1 and r2 correlate each valid pair with the next. It allows for what ensemble
+          members share. It adds `n_effective`, from which `dof` and `slope_stderr` follow too.
 
-        The second to the fourth need a y without gaps. x may have any.
+        The second to the fourth need a y without gaps. x may have any. With the first four, `dof`
+        and `slope_stderr` are those of independent samples.
     n_resamples : int
         The number of surrogates.
     seed : int or numpy Generator, optional
         The same seed gives the same p-values under any chunking. If there is none, one is
         drawn and recorded in the attributes.
     normal : bool
-        For ``"davison-hinkley"``: False scrambles y's normal scores, and keeps its values.
+        For ``"davison-hinkley"``: whether y is about Gaussian. False scrambles its normal scores
+        instead, and keeps its values.
     block_size, periodicity, season : int, optional
         For ``"block"``: the length of a block, by default from y's autocorrelation; a cycle
-        whose phase the blocks keep; and the length of the seasons that no block crosses.
+        whose phase the blocks keep, by default the year or the day if y has such a cycle, and
+        with 1 none; and the length of the seasons that no block crosses. All three count the
+        samples of one test, after `period` or `groupby` has chosen them.
 
     Examples
     --------
@@ -234,6 +282,7 @@ def cor_test(
         test = functools.partial(_test_by_effective_size, options=options)
         attrs["method"] = method
     else:
+        _warn_of_too_few_resamples(options.alpha, surrogates.n_resamples)
         test = functools.partial(_test_by_resampling, options=options, surrogates=surrogates)
         attrs |= _surrogate_attrs(surrogates)
     return for_each_variable("cor", matched, test, attrs)

@@ -13,14 +13,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..correlation.paired import Paired
+from ..correlation.paired import OUTPUT, Paired
 from ..engine import driver, graphs, resources, runtime
 from ..engine.steps import Operand, Step, is_lazy
 from ..errors import MulstatValueError
 from ..labels import decoding
 from . import resampling_math
 from .surrogates_math import SurrogateOptions
-from .timing import read_timing
 from .timing_math import Timing
 
 # The dimensions of the draws, under names that no input has. Draw 0 is y itself.
@@ -106,7 +105,9 @@ def _require_method_suits_y(options: SurrogateOptions, paired: Paired, timing: T
         options.require_complete(_count_gaps_in_y(paired, timing))
 
 
-def _draws_of_y(paired: Paired, options: SurrogateOptions, y: Operand, lazy: bool) -> Operand:
+def _draws_of_y(
+    paired: Paired, options: SurrogateOptions, timing: Timing, y: Operand, lazy: bool
+) -> Operand:
     """Each series of y followed by its surrogates, as (lag, draw, y's samples, y's cells)."""
     # Only y's own dimensions count. So all the cells of x get the same surrogates, and so do
     # the members of x that share one y.
@@ -124,11 +125,11 @@ def _draws_of_y(paired: Paired, options: SurrogateOptions, y: Operand, lazy: boo
         n_lags=n_lags,
         lazy=lazy,
     )
-    timing = read_timing(paired.pairs, options.method)
     _require_method_suits_y(options, paired, timing)
 
     # With y on dask, the surrogates are drawn by tasks, a block of series at a time. That keeps
-    # them out of a lazy result's graph, and lets a large field y pass through memory in parts.
+    # them out of a lazy result's graph, and lets a large field y pass through memory in parts:
+    # y starts as one chunk, which the driver cuts until each block's draws fit.
     all_bytes = series_bytes * math.prod(y_layout.counts(y.sizes))
     too_large = all_bytes > _EAGER_SHARE_OF_MEMORY * resources.memory_limit()
     if not is_lazy(y.data) and (lazy or too_large):
@@ -138,23 +139,26 @@ def _draws_of_y(paired: Paired, options: SurrogateOptions, y: Operand, lazy: boo
     return driver.map_blocks(Step(draw, (y,), new=new_sizes), keep=y_layout.features)
 
 
-def resampled_pvalues(paired: Paired, options: SurrogateOptions, missing: str) -> Operand:
-    """The p-value of every cell, lag and group. It means nothing where r itself is NaN."""
+def resample(
+    paired: Paired, options: SurrogateOptions, timing: Timing, alpha: float | None
+) -> Operand:
+    """The p-value and the critical |r| of every cell, lag and group, stacked along `OUTPUT`."""
     matched = paired.pairs
     x = matched.x_operand(paired.x)
-    y = matched.y_operand(paired.y)
+    y = matched.y_operand(paired.y)  # It carries the lookup of each lag's partners.
     lazy = is_lazy(x.data) or is_lazy(y.data)
-    draws = _draws_of_y(paired, options, y, lazy=lazy)
+    draws = _draws_of_y(paired, options, timing, y, lazy=lazy)
 
     group_codes, _, sample_weights = matched.sample_operands
+    rank = resampling_math.critical_rank(alpha, options.n_resamples)
     count = Step(
-        functools.partial(resampling_math.pvalues, paired.layout, missing),
+        functools.partial(resampling_math.pvalues_and_critical, paired.layout, rank),
         (x, draws, group_codes, sample_weights),
-        new=paired.lag_group_sizes,
+        new={OUTPUT: 2, **paired.lag_group_sizes},
     )
-    pvalues = driver.map_blocks(count, keep=paired.layout.features)
-    if is_lazy(pvalues.data) and not lazy:
+    stack = driver.map_blocks(count, keep=paired.layout.features)
+    if is_lazy(stack.data) and not lazy:
         # Input in memory gives a result in memory, even if its draws went through dask.
-        (computed,) = runtime.compute(pvalues.data, local=True)
-        return replace(pvalues, data=computed)
-    return pvalues
+        (computed,) = runtime.compute(stack.data, local=True)
+        return replace(stack, data=computed)
+    return stack

@@ -1,8 +1,8 @@
 """The two block functions of a resampling test.
 
 `draw_surrogates` turns each series of y into its *draws*: draw 0 is the series itself, and the
-others are its surrogates. `pvalues` correlates every cell of x with all the draws, and finds the
-share of them whose |r| reaches that of draw 0. As draw 0 reaches its own |r|, that share is
+others are its surrogates. `pvalues_and_critical` correlates every cell of x with all the draws, and
+finds the share of them whose |r| reaches that of draw 0. As draw 0 reaches its own, that share is
 (1 + the count among the surrogates) / (n_resamples + 1), and is never 0.
 """
 
@@ -16,7 +16,8 @@ from ..numerics.arrays import Array, Sizes, ratio, spans
 from ..numerics.blocks import Block, MatrixView
 from ..numerics.moments import Moments
 from ..numerics.pairing import Layout
-from .surrogates_math import SurrogateOptions
+from .effective_size_math import chi_squares
+from .surrogates_math import Spacing, SurrogateOptions
 from .timing_math import Timing
 
 # An |r| this close to the observed one is a tie, and counts as reaching it. A discrete index
@@ -26,6 +27,9 @@ _TIE_RELATIVE = 1e-10
 _TIE_ABSOLUTE = 1e-14
 # A centred sum of squares below this share of the uncentred one is only rounding.
 _CONSTANT_SHARE = 1e-12
+# Blocks keep the phase of a cycle with this χ². It is below that at which `cautions` would warn of
+# the cycle, since keeping one that is not there does no harm.
+_CYCLE_CHI_SQUARE = 13
 
 # The arrays of a batch of cells, (sample, cell) and (cell, draw), hold about this many values.
 _BATCH_VALUES = 1 << 18
@@ -60,16 +64,36 @@ def draw_surrogates(
         samples = (member_starts + times).ravel()
         if len(samples) == 0:
             continue
-        member = samples // n_times
-        step = np.tile(timing.step_numbers(times), n_members)
-
         values = y_view.take(rows=partners[lag, samples]).dense().astype(np.float64)
-        values[~np.isfinite(values)] = np.nan  # Infinities are gaps too.
         draws[lag, 0, samples] = values
+        joined = timing.follows_directly(times)
         for series in range(n_series):
-            surrogates = draws[lag, 1:, :, series]
-            surrogates[:, samples] = options.draw(values[:, series], member, step)
+            by_member = values[:, series].reshape(n_members, len(times))
+            has_cycle = options.method == "block" and _has_cycle(by_member, timing, times)
+            phase = (
+                timing.cycle_phase[times] if has_cycle and timing.cycle_phase is not None else None
+            )
+            drawn = options.draw(by_member, Spacing(joined, phase))
+            draws[lag, 1:, :, series][:, samples] = drawn.reshape(options.n_resamples, -1)
     return draws
+
+
+def _has_cycle(values: Array, timing: Timing, times: Array) -> bool:
+    """Whether a series of (member, time) has a cycle in its mean or in its variance."""
+    values = values[np.isfinite(values).all(axis=1)]
+    if timing.cycle_phase is None or len(values) == 0:
+        return False
+    terms, of_terms = timing.terms_at(times)
+    mean = values.mean(axis=0)
+    # The root of the size is nearly Gaussian, as the test of a cycle assumes.
+    size = np.sqrt(np.abs(values - values.mean(axis=1, keepdims=True))).mean(axis=0)
+    for series in (mean, size):
+        anomalies = series - series.mean()
+        unit = anomalies / (np.linalg.norm(anomalies) or 1)
+        chi = chi_squares(unit @ terms, unit[1:] @ unit[:-1], of_terms, len(times))
+        if chi[1:].sum() > _CYCLE_CHI_SQUARE:
+            return True
+    return False
 
 
 class _DrawTerms(NamedTuple):
@@ -120,8 +144,8 @@ class _DrawTerms(NamedTuple):
 
 
 def _weighted_marginal(x: MatrixView, weights: Array) -> Moments:
-    frequencies = np.ones(len(weights))
-    return Moments(*moments.marginal(x, np.stack([frequencies, weights])))
+    """Each cell's weighted mean and Sxx. `moments` also takes a row of frequencies, here all 1."""
+    return Moments(*moments.marginal(x, np.stack([np.ones(len(weights)), weights])))
 
 
 def _cells_per_batch(n_draws: int, n_samples: int) -> int:
@@ -130,24 +154,21 @@ def _cells_per_batch(n_draws: int, n_samples: int) -> int:
 
 
 def _absolute_correlations(
-    x: MatrixView, marginal: Moments, cells: Array, terms: _DrawTerms, pairwise: bool
+    x: MatrixView, marginal: Moments, cells: Array, terms: _DrawTerms
 ) -> Array:
     """|r| = |Σw·a·b| / (√Sxx·√Syy) of some cells with every draw, as (cell, draw).
 
     a is a cell's anomalies with 0 in its gaps, so one matrix product sums over every cell's own
-    valid pairs.
-
-    Under the pairwise rule, a is centred on those pairs. Then Σw·a = 0, so the product is the
-    same about any mean of b, and only Syy must be found again for a cell with gaps. Under the
-    "available" rule, Syy is over all of y's valid values. That rule's r has a further factor,
-    made of counts, which is left out because it is the same for all the draws.
+    valid pairs. It is centred on those pairs. Then Σw·a = 0, so the product is the same about any
+    mean of b, and only Syy must be found again for a cell with gaps.
     """
+    # A mean is kept in two parts, x_shift + x_offset, so that a large one loses no digits.
     anomalies, mask = moments.shifted(x.take(cols=cells), marginal.x_shift[cells])
     anomalies -= mask * marginal.x_offset[cells]
     cor = np.abs(anomalies.T @ terms.weighted.T) / np.sqrt(marginal.sxx[cells])[:, None]
 
     gappy = np.flatnonzero(~mask.all(axis=0))
-    if not pairwise or len(gappy) == 0:
+    if len(gappy) == 0:
         cor *= terms.inverse_norms
         return cor
     gappy_cor = cor[gappy] / terms.norms_within(mask[:, gappy].T)
@@ -156,50 +177,55 @@ def _absolute_correlations(
     return cor
 
 
-def _count_exceedances(x: MatrixView, draws: Array, weights: Array, pairwise: bool) -> Array:
-    """For each cell, how many draws correlate with it at least as strongly as draw 0 does.
+def _test_cells(x: MatrixView, draws: Array, weights: Array, critical_rank: int) -> Array:
+    """Each cell's p-value, stacked on the |r| of its surrogate of this rank from the strongest.
 
-    x is (sample, cell) and `draws` is (draw, sample). A cell that is constant or has no valid
-    pair gets 0, which the caller must mask.
+    x is (sample, cell) and `draws` is (draw, sample). Both are NaN for a cell that is constant or
+    has no valid pair. With a rank of 0, the second is 1.
     """
-    counts = np.zeros(len(x.cols))
+    out = np.full((2, len(x.cols)), np.nan)
     # Every surrogate has its gaps where y has them.
     y_valid = np.isfinite(draws[0])
     paired_weights = weights[y_valid]
     if not paired_weights.any():
-        return counts
+        return out
     paired_x = x.take(rows=np.flatnonzero(y_valid))
     terms = _DrawTerms.from_draws(draws, y_valid, paired_weights)
 
-    # x's mean and Sxx are over its valid pairs, or over all its valid values. Unlike in `cor`,
-    # those include the samples that have no partner at this lag.
-    if pairwise:
-        marginal = _weighted_marginal(paired_x, paired_weights)
-    else:
-        marginal = _weighted_marginal(x, weights)
+    marginal = _weighted_marginal(paired_x, paired_weights)
     varying_cells = np.flatnonzero(marginal.sxx > 0)
 
     # Only one batch of the cells × draws matrix exists at a time.
     batch_size = _cells_per_batch(n_draws=len(draws), n_samples=len(paired_weights))
     for batch in spans(len(varying_cells), batch_size):
         cells = varying_cells[batch]
-        cor = _absolute_correlations(paired_x, marginal, cells, terms, pairwise=pairwise)
+        cor = _absolute_correlations(paired_x, marginal, cells, terms)
         observed = cor[:, :1]
         threshold = observed * (1 - _TIE_RELATIVE) - _TIE_ABSOLUTE
-        counts[cells] = np.sum(cor >= threshold, axis=1)
-    return counts
+        out[0, cells] = np.mean(cor >= threshold, axis=1)
+        out[1, cells] = 1
+        if critical_rank > 0:
+            critical = np.partition(cor[:, 1:], -critical_rank, axis=1)[:, -critical_rank]
+            # A tie counts against r, so r must pass the surrogate by more than rounding.
+            out[1, cells] = np.minimum((critical + _TIE_ABSOLUTE) / (1 - _TIE_RELATIVE), 1)
+    return out
 
 
-def pvalues(
+def critical_rank(alpha: float | None, n_resamples: int) -> int:
+    """The k for which p <= alpha just if |r| is above that of the k-th strongest surrogate."""
+    return 0 if alpha is None else math.floor(round(alpha * (n_resamples + 1), 9))
+
+
+def pvalues_and_critical(
     layout: Layout,
-    missing: str,
+    rank: int,
     sizes: Sizes,
     x: Block,
     draws: Block,
     group_codes: Block | None,
     sample_weights: Block | None,
 ) -> Array:
-    """The p-values of a block of cells, as (lag, group, shared, x only, y only).
+    """`_test_cells` for a block, as (output, lag, group, shared, x only, y only).
 
     `draws` comes from `draw_surrogates`. Each of y's series is tested against the cells of x at
     the same place along the shared dimensions: against all of them, if y is an index.
@@ -217,7 +243,7 @@ def pvalues(
 
     # The rows f and f·w, or None. A resampling test has no frequencies f.
     weight_rows = layout.weights(None, sample_weights, sizes)
-    out = np.ones((n_lags, layout.groups, n_shared, n_x_only, n_y_only))
+    out = np.full((2, n_lags, layout.groups, n_shared, n_x_only, n_y_only), np.nan)
     for group, samples in layout.rows_by_group(group_codes, weight_rows, sizes):
         weights = np.ones(len(samples)) if weight_rows is None else weight_rows[1, samples]
         for lag, shared, y_only in np.ndindex(n_lags, n_shared, n_y_only):
@@ -225,11 +251,10 @@ def pvalues(
             series = np.unravel_index(shared * n_y_only + y_only, series_shape)
             series_draws = all_draws[(lag, ..., *series)].reshape(n_draws, n_samples)
             cells = slice(shared * n_x_only, (shared + 1) * n_x_only)
-            counts = _count_exceedances(
+            out[:, lag, group, shared, :, y_only] = _test_cells(
                 x_view.take(rows=samples, cols=cells),
                 series_draws[:, samples],
                 weights,
-                pairwise=missing == "pairwise",
+                critical_rank=rank,
             )
-            out[lag, group, shared, :, y_only] = counts / n_draws
     return out

@@ -6,20 +6,23 @@
 method           keeps                                    with several members
 ===============  =======================================  ==============================
 permutation      the values, and the places of the gaps   shuffles across all of them
-phase            the mean and the Fourier amplitudes      treats each apart
-davison-hinkley  the amplitudes on average                treats each apart
-block            the order within short blocks            draws blocks from all of them
+phase            the mean and the Fourier amplitudes      gives all the same phases
+davison-hinkley  the amplitudes on average                gives all the same phases
+block            the order within short blocks            moves the same blocks in all
 ===============  =======================================  ==============================
 
-The order and the shapes of the random draws decide the p-values for a seed.
+Members that are changed alike keep what they have in common, such as a forced signal. A *block*
+here is a run of successive samples, and has nothing to do with the blocks of the engine. The order
+and the shapes of the random draws decide the p-values for a seed.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import MulstatValueError
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, ratio
 
 METHODS = ("permutation", "phase", "davison-hinkley", "block")
 
@@ -77,14 +80,15 @@ def default_block_size(values: Array, joined: Array) -> int:
     """The length with the least squared error for an AR(1) series (Carlstein 1986).
 
     It is (√6·r / (1 - r²))^(2/3)·n^(1/3), where r is the size of the lag-1 autocorrelation.
-    ``joined[i]`` says whether samples i and i + 1 are neighbours, and so count towards r.
+    `values` is (member, time). ``joined[i]`` says whether times i and i + 1 are neighbours, and so
+    count towards r.
     """
-    n = len(values)
-    anomalies = values - values.mean()
-    sum_of_squares = anomalies @ anomalies
+    n = values.shape[1]
+    anomalies = values - values.mean(axis=1, keepdims=True)
+    sum_of_squares = np.sum(anomalies**2)
     if sum_of_squares == 0:
         return 1
-    lag_products = anomalies[:-1][joined] @ anomalies[1:][joined]
+    lag_products = np.sum(anomalies[:, :-1] * anomalies[:, 1:], where=joined)
     r = min(abs(lag_products) / sum_of_squares, _MAX_AUTOCORRELATION)
     length = (np.sqrt(6) * r / (1 - r * r)) ** (2 / 3) * n ** (1 / 3)
     longest = max(n // _MIN_BLOCKS, 1)
@@ -125,6 +129,42 @@ def _block_positions(
     return positions
 
 
+def _cycle_means(values: Array, phase: Array) -> Array:
+    """At each time, the mean of all the times of its phase. Time is the last axis."""
+    _, codes, counts = np.unique(phase, return_inverse=True, return_counts=True)
+    by_phase = np.argsort(codes, kind="stable")
+    sums = np.add.reduceat(values[..., by_phase], np.cumsum(counts) - counts, axis=-1)
+    return (sums / counts)[..., codes]
+
+
+def _with_cycle_of(values: Array, surrogates: Array, phase: Array) -> Array:
+    """Give each surrogate exactly the mean cycle of `values`, and anomalies of the same size.
+
+    The cycle then adds the same to every r*, as it does to r. Left to vary with the blocks, it
+    would widen the null distribution until the test hardly ever rejected.
+    """
+    cycle = _cycle_means(values, phase)
+    anomalies = surrogates - _cycle_means(surrogates, phase)
+    norms = np.linalg.norm(anomalies, axis=-1, keepdims=True)
+    wanted_norm = np.linalg.norm(values - cycle, axis=-1, keepdims=True)
+    return cycle + anomalies * np.nan_to_num(ratio(wanted_norm, norms))
+
+
+class Spacing(NamedTuple):
+    """How the sorted times of one series lie.
+
+    Attributes
+    ----------
+    joined
+        For each time but the last, whether the next one is its neighbour, with no hole between.
+    cycle_phase
+        Each time's place in the year or the day, if the series has such a cycle. Otherwise None.
+    """
+
+    joined: Array
+    cycle_phase: Array | None = None
+
+
 @dataclass(frozen=True)
 class SurrogateOptions:
     """How to draw surrogates.
@@ -138,11 +178,13 @@ class SurrogateOptions:
     seed
         The seed from which the draws for every series begin.
     normal
-        For "davison-hinkley": whether to scramble the values, and not their normal scores.
+        For "davison-hinkley": whether the series is about Gaussian. If not, its normal scores are
+        scrambled instead of its values.
     block_size
         For "block": the length of a block. None takes it from each series' autocorrelation.
     periodicity
         For "block": the length of a cycle, in which a block keeps its place when it is moved.
+        It counts the samples of the test. None takes the year or the day, if the series has one.
     season
         For "block": the series consists of seasons of this many samples, which no block crosses.
     """
@@ -155,32 +197,37 @@ class SurrogateOptions:
     periodicity: int | None = None
     season: int | None = None
 
-    def draw(self, values: Array, member: Array, step: Array) -> Array:
-        """The surrogates of one series, as (surrogate, sample).
-
-        `member` and `step` give each sample's member and its number in time, and the samples are
-        sorted by them. Two samples are neighbours if their `step` differs by 1.
+    def draw(self, values: Array, spacing: Spacing) -> Array:
+        """The surrogates of one series of (member, time), as (surrogate, member, time).
 
         Every series starts from the same seed, so no result depends on which series share a
-        block, or on the order in which the blocks run.
+        task, or on the order in which the tasks run.
         """
-        rng = np.random.default_rng(self.seed)
         valid = np.isfinite(values)
-        surrogates = np.full((self.n_resamples, len(values)), np.nan)
-        if not valid.any():  # Land, in a field y.
-            return surrogates
+        surrogates = np.full((self.n_resamples, *values.shape), np.nan)
         if self.method == "permutation":
             copies = np.tile(values[valid], (self.n_resamples, 1))
-            surrogates[:, valid] = rng.permuted(copies, axis=1)
+            surrogates[:, valid] = self._new_rng().permuted(copies, axis=1)
             return surrogates
 
-        self.require_complete(n_gaps=int(np.sum(~valid)))
+        # Land in a field y, or a member without data, stays missing.
+        members = np.flatnonzero(valid.any(axis=1))
+        self.require_complete(n_gaps=int(np.sum(~valid[members])))
+        if len(members) == 0:
+            return surrogates
         if self.method == "block":
-            return self._moving_blocks(values, member, step, rng)
-        for number in np.unique(member):
-            in_member = member == number
-            surrogates[:, in_member] = self._fourier_surrogates(values[in_member], rng)
+            surrogates[:, members] = self._moving_blocks(values[members], spacing)
+            return surrogates
+        for member in members:
+            surrogates[:, member] = self._fourier_surrogates(values[member])
         return surrogates
+
+    def keeps_cycle(self, has_natural_phase: bool) -> bool:
+        """Whether blocks keep a cycle of y in phase: the one that was given, or the calendar's."""
+        return has_natural_phase if self.periodicity is None else self.periodicity > 1
+
+    def _new_rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
 
     def require_complete(self, n_gaps: int) -> None:
         """Refuse gaps in y. A transform cannot take them, and blocks would move them about."""
@@ -191,34 +238,33 @@ class SurrogateOptions:
                 "period without gaps, or use method='permutation' or 'effective'."
             )
 
-    def _fourier_surrogates(self, values: Array, rng: np.random.Generator) -> Array:
-        if self.method == "phase":
-            return _random_phases(values, rng, self.n_resamples)
-        if self.normal:
-            return _scramble_phases(values, rng, self.n_resamples)
-        return _scramble_normal_scores(values, rng, self.n_resamples)
+    def _fourier_surrogates(self, values: Array) -> Array:
+        transforms = {
+            "phase": _random_phases,
+            "davison-hinkley": _scramble_phases if self.normal else _scramble_normal_scores,
+        }
+        return transforms[self.method](values, self._new_rng(), self.n_resamples)
 
-    def _moving_blocks(
-        self, values: Array, member: Array, step: Array, rng: np.random.Generator
-    ) -> Array:
-        """No block crosses a hole, or the end of a member or of a season."""
-        # Seasons and cycles count samples from the first one of each member.
-        first_of_member = np.searchsorted(member, member)
-        place_in_member = np.arange(len(values)) - first_of_member
-
-        joined = (np.diff(member) == 0) & (np.diff(step) == 1)
+    def _moving_blocks(self, values: Array, spacing: Spacing) -> Array:
+        """No block crosses a hole or the end of a season. Both count from the first sample."""
+        positions = np.arange(values.shape[1])
+        joined = spacing.joined
         if self.season is not None:
-            joined &= place_in_member[1:] % self.season != 0
-        periodicity = 1 if self.periodicity is None else self.periodicity
-        block_size = self.block_size
-        if block_size is None:
-            block_size = default_block_size(values, joined)
+            joined = joined & (positions[1:] % self.season != 0)
+        phase = spacing.cycle_phase
+        if self.periodicity is not None:
+            phase = positions % self.periodicity if self.periodicity > 1 else None
 
-        positions = _block_positions(
-            rng,
+        anomalies = values if phase is None else values - _cycle_means(values, phase)
+        sources = _block_positions(
+            self._new_rng(),
             self.n_resamples,
-            block_size=block_size,
+            block_size=self.block_size or default_block_size(anomalies, joined),
             joined=joined,
-            phase=place_in_member % periodicity,
+            phase=np.zeros_like(positions) if phase is None else phase,
         )
-        return values[positions]
+        surrogates = values[:, sources]
+        if phase is not None:
+            for member, series in enumerate(values):
+                surrogates[member] = _with_cycle_of(series, surrogates[member], phase)
+        return surrogates.swapaxes(0, 1)

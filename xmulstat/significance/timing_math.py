@@ -9,6 +9,8 @@ from ..numerics.arrays import Array
 # Steps up to this many times the least one count as single steps: on a daily axis, a yearly
 # date moves by 365 days or by 366.
 _SINGLE_STEP_TOLERANCE = 1.02
+# Leap years move a yearly date within its year, which leaves a wave of less than this size.
+_LEAST_WAVE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +23,41 @@ class Timing:
         The number of each time, counted in steps of the time axis.
     group_codes
         The number of each time's group, or -1 if it is in none. Without groups, all are 0.
+    waves
+        The cosines and sines of the year and of the day, as (time, wave), if the times show them.
+    cycle_phase
+        The number of each time's place in that cycle, or None if the record repeats it too seldom.
     """
 
     step_index: Array
     group_codes: Array
+    waves: Array
+    cycle_phase: Array | None
+
+    def terms(self, n_groups: int) -> tuple[Array, Array]:
+        """The trend and the waves as (time, term), and their autocorrelations as (term, group)."""
+        terms = np.zeros((len(self.step_index), 1 + self.waves.shape[1]))
+        autocorrelations = np.zeros((terms.shape[1], n_groups))
+        for group in range(n_groups):
+            times = self.tested_times(group, partners=np.zeros(len(terms)))
+            terms[times], autocorrelations[:, group] = self.terms_at(times)
+        return terms, autocorrelations
+
+    def terms_at(self, times: Array) -> tuple[Array, Array]:
+        """The same for one series of sorted times.
+
+        Each term has the mean 0 and the norm 1, and the waves are orthogonal. A wave that these
+        times cannot tell from the earlier ones, as among Januaries, is 0.
+        """
+        terms = np.column_stack([self.step_index[times], self.waves[times]]).astype(np.float64)
+        terms -= terms.sum(axis=0) / max(len(times), 1)
+        for k in range(terms.shape[1]):
+            earlier_waves = terms[:, 1:k]
+            terms[:, k] -= earlier_waves @ (earlier_waves.T @ terms[:, k])
+            norm = np.linalg.norm(terms[:, k])
+            terms[:, k] *= 1 / norm if norm > _LEAST_WAVE * np.sqrt(len(times)) else 0
+        # As 1 - Σ(z - z')²/2, which unlike Σz·z' is not pulled down by the two ends.
+        return terms, 1 - np.sum(np.diff(terms, axis=0) ** 2, axis=0) / 2
 
     def tested_times(self, group: int, partners: Array) -> Array:
         """The positions of a group's times that have a partner in y, from earliest to latest."""
@@ -41,9 +74,3 @@ class Timing:
         if len(steps) == 0:
             return np.zeros(0, bool)
         return steps <= _SINGLE_STEP_TOLERANCE * steps.min()
-
-    def step_numbers(self, times: Array) -> Array:
-        """Number the sorted `times` from 0, rising by 1 to a neighbour and by 2 across a hole."""
-        numbers = np.zeros(len(times), np.int64)
-        numbers[1:] = np.cumsum(np.where(self.follows_directly(times), 1, 2))
-        return numbers

@@ -1,0 +1,122 @@
+"""How often each test of a correlation rejects, with and without a relation between x and y.
+
+Each trial draws one index and a few cells of AR(1) noise, and calls `cor_test` as a user would. The
+level is the share of unrelated cells with p <= 0.05. The power is the same share among cells that
+correlate with the index at 0.3. The table has both, and how often the call warned.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.signal import lfilter
+
+import xmulstat
+
+METHODS = ("effective", "phase", "davison-hinkley", "block", "permutation")
+DESIGNS = ("complete", "50% gaps", "80% gaps", "winters", "lag 3", "members", "members in both")
+LENGTHS = (30, 60, 480)
+MEMORIES = (0.3, 0.9)
+
+_ALPHA = 0.05
+_TRUE_CORRELATION = 0.3
+_N_MEMBERS = 5
+_N_RESAMPLES = 199
+# Cells share their index, so many trials of few cells give the least error for the time.
+_N_TRIALS = 100
+_N_CELLS = 60
+_SPIN_UP = 100
+# A level holds if it lies between these.
+_LOWEST_LEVEL = 0.025
+_HIGHEST_LEVEL = 0.08
+
+
+class Entry(NamedTuple):
+    """The shares of the calls that warned, and of the cells that were rejected."""
+
+    warned: float
+    level: float
+    power: float
+    silent_excess: float  # How far the silent calls pass the allowed levels, times their share.
+
+
+def _red_noise(rng, n_times, memory, **sizes):
+    noise = rng.standard_normal((n_times + _SPIN_UP, *sizes.values()))
+    values = lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[_SPIN_UP:]
+    time = pd.date_range("1980-12", periods=n_times, freq="MS")
+    return xr.DataArray(values, {"time": time}, ["time", *sizes])
+
+
+def _trial(rng, design, n_times, memory):
+    """x along `case` (unrelated, related), y, and the options of the call."""
+    y = _red_noise(rng, n_times, memory)
+    noise = _red_noise(rng, n_times, memory, cell=_N_CELLS)
+    options = {}
+    if design.startswith("members"):
+        # Half of the variance is a signal that the members share.
+        own = _red_noise(rng, n_times, memory, cell=_N_CELLS, member=_N_MEMBERS)
+        noise = (noise + own) / np.sqrt(2)
+        options["dim"] = ["member", "time"]
+    if design == "members in both":
+        y = (y + _red_noise(rng, n_times, memory, member=_N_MEMBERS)) / np.sqrt(2)
+    cause = y
+    if design == "lag 3":
+        options["lags"] = [3]
+        cause = y.shift(time=-3, fill_value=0)
+    related = _TRUE_CORRELATION * cause + np.sqrt(1 - _TRUE_CORRELATION**2) * noise
+    x = xr.concat([noise, related], "case")
+    if design.endswith("gaps"):
+        x = x.where(rng.random(x.shape) > int(design[:2]) / 100)
+    if design == "winters":
+        x = x.sel(time=x.time.dt.season == "DJF")
+    return x, y, options
+
+
+def entry(method, design, n_times, memory, n_trials=_N_TRIALS):
+    """Return None if the method refuses the design."""
+    rng = np.random.default_rng([n_times, round(100 * memory), DESIGNS.index(design)])
+    warned = []
+    rates = []
+    for seed in range(n_trials):
+        x, y, options = _trial(rng, design, n_times, memory)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", xmulstat.MulstatWarning)
+            try:
+                result = xmulstat.cor_test(
+                    x, y, method=method, n_resamples=_N_RESAMPLES, seed=seed, **options
+                )
+            except xmulstat.MulstatError:
+                return None
+        warned.append(any(each.category is xmulstat.MulstatWarning for each in caught))
+        pvalue = result.pvalue.transpose("case", ...).to_numpy().reshape(2, -1)
+        rates.append((pvalue <= _ALPHA).sum(axis=1) / np.isfinite(pvalue).sum(axis=1))
+    level, power = np.mean(rates, axis=0)
+    silent = np.array(rates)[~np.array(warned), 0]
+    silent_level = silent.mean() if len(silent) > 0 else _ALPHA
+    excess = max(silent_level - _HIGHEST_LEVEL, _LOWEST_LEVEL - silent_level, 0)
+    return Entry(np.mean(warned), level, power, excess * len(silent) / n_trials)
+
+
+def _text(found):
+    if found is None:
+        return "refused"
+    if found.warned >= 0.95:
+        return f"warns ({100 * found.level:.0f})"
+    text = f"{100 * found.level:.1f} / {100 * found.power:.0f}"
+    if found.warned >= 0.05:
+        text += f", {100 * found.warned:.0f}% warn"
+    return f"**{text}**" if found.silent_excess > 0 else text
+
+
+def calibration():
+    print("\n| design | months | AR(1) | " + " | ".join(METHODS) + " |")
+    print("|---" * (3 + len(METHODS)) + "|")
+    for design in DESIGNS:
+        for n_times in LENGTHS:
+            for memory in MEMORIES:
+                entries = [_text(entry(method, design, n_times, memory)) for method in METHODS]
+                print(
+                    f"| {design} | {n_times} | {memory} | " + " | ".join(entries) + " |", flush=True
+                )

@@ -69,7 +69,8 @@ def holds_dates(variable: xr.Variable) -> bool:
         return True
     if variable.dtype != object or variable.size == 0 or variable.chunks is not None:
         return False
-    first = np.ravel(variable.values)[0]
+    # Older xarray shows dates with a zone as integers, except through their index.
+    first = variable.to_index()[0] if variable.ndim == 1 else np.ravel(variable.values)[0]
     return hasattr(first, "year") and hasattr(first, "month")
 
 

@@ -69,8 +69,12 @@ def _plain_values(array: Data, name: Hashable) -> Any:
     coord = array.coords.variables[name]
     if coord.chunks is not None:
         return coord.data
-    if coord.ndim == 1 and not isinstance(coord.dtype, np.dtype | pd.StringDtype):
-        return coord.to_index()
+    # Older xarray gives all of these the dtype object.
+    is_numpy = isinstance(coord.dtype, np.dtype) and coord.dtype != object
+    if coord.ndim == 1 and not is_numpy:
+        index = coord.to_index()
+        if not isinstance(index.dtype, np.dtype | pd.StringDtype):
+            return index
     return coord.to_numpy()
 
 

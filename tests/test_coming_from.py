@@ -309,5 +309,7 @@ def _(example, found):
     ("section", "row"),
     [(section, row) for section in ("eofs", "xeofs", SKILL) for row in SECTIONS[section]],
 )
+# With older numpy, the peers warn of the empty cells on land.
+@pytest.mark.filterwarnings("ignore:Degrees of freedom <= 0")
 def test_each_row_equals_the_other_package(section, row, complete):
     COMPARISONS[section, row](complete, complete.run(SECTIONS[section][row]))

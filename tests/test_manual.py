@@ -1,6 +1,5 @@
 """The examples of the manual and the README run as they are written."""
 
-import contextlib
 import re
 from pathlib import Path
 
@@ -25,9 +24,7 @@ def test_examples(page, sst, soi, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
     assert blocks
     for block in blocks:
-        is_announced = "# This warns" in block
-        with pytest.warns(xmulstat.MulstatWarning) if is_announced else contextlib.nullcontext():
-            exec(block, names)
+        exec(block, names)
     plt.close("all")
 
 

@@ -199,6 +199,8 @@ def signed(field):
 
 @pytest.mark.parametrize("x_region", [{}, {"lat": slice(1, 4), "lon": slice(2, 6)}])
 @pytest.mark.parametrize("y_region", [{"lat": slice(None, 0, -1)}, {"lon": slice(1, 6)}])
+# With older numpy, the peers warn of the empty cells on land.
+@pytest.mark.filterwarnings("ignore:Degrees of freedom <= 0")
 def test_the_advice_for_another_region_works_across_longitude_conventions(x_region, y_region):
     x = X.isel(x_region)
     y = signed(Y.isel(y_region))

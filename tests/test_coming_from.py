@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from support import close, close_rows, field, index
+from support import close, close_rows, field, flat, index
 
 PAGE = (Path(__file__).parents[1] / "docs" / "coming-from.md").read_text()
 # Each section's rows, as {what the other package calls it: our call}.
@@ -230,6 +230,14 @@ def _(example, pair):
 
     rotator = xeofs.cross.MCARotator(n_modes=3, power=1, rtol=1e-15, max_iter=10_000)
     x_vector, y_vector = rotator.fit(xeofs_mca(example)).components()
+    x, z = (np.nan_to_num(flat(each - each.mean("time"))) for each in (example.x, example.z))
+    total = np.sum((x.T @ z) ** 2)
+    for mode, theirs in enumerate(rotator.squared_covariance_fraction()):
+        one = pair.isel(mode=mode).fillna(0)
+        x_rest = x - np.outer(one.x_pc, one.x_vector)
+        z_rest = z - np.outer(one.y_pc, one.y_vector)
+        close(theirs, 1 - np.sum((x_rest.T @ z_rest) ** 2) / total, 1e-5)
+        close(one.squared_covariance_fraction, float(one.x_pc @ one.y_pc) ** 2 / total)
     same_modes(pair.x_vector, x_vector, 1e-6)
     same_modes(pair.y_vector.rename(lat_2="lat", lon_2="lon"), y_vector, 1e-6)
 

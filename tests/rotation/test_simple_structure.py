@@ -1,5 +1,6 @@
 """The orthomax family and promax, against R's GPArotation and xeofs."""
 
+import numpy as np
 import pytest
 import xarray as xr
 from support import close, close_rows, field, figures, flat, same
@@ -51,6 +52,21 @@ def test_mca_agrees_with_xeofs_and_with_its_own_data(method, power):
     close(rotated.x_heterogeneous, xr.corr(rotated.y_pc, x, "time"))
     close(rotated.y_homogeneous, xr.corr(rotated.y_pc, y, "time"))
     same(rotated.mulstat.reconstruct(), model.mulstat.reconstruct())
+
+
+def test_promax_differs_from_rs_by_the_normalisation_of_its_target():
+    model = xr.DataArray(figures("wackernagel_tables")["mali"]["correlation"]).mulstat.decompose(4)
+    varimax = np.transpose(figures("r_rotations")["varimax,kaiser=True"])
+
+    def oblique(fitted):
+        """R's varimax, taken on to the fourth power of the loadings that are fitted."""
+        fit = np.linalg.lstsq(fitted, np.sign(fitted) * fitted**4)[0]
+        loadings = varimax @ fit * np.linalg.norm(np.linalg.inv(fit), axis=1)
+        return loadings.T[np.argsort(-np.sum(loadings**2, axis=0))]
+
+    ours = model.mulstat.rotate("promax").pattern.values
+    close_rows(ours, oblique(varimax / np.linalg.norm(varimax, axis=1)[:, None]), 1e-4)
+    assert abs(abs(ours) - abs(oblique(varimax))).max() > 0.02
 
 
 def test_no_convergence_warns():

@@ -92,6 +92,13 @@ def same(actual, expected, tol=1e-9):
             raise AssertionError(f"{name}: {error}") from None
 
 
+def without_cell_covariances(model):
+    """A lazy model cannot know that it has gaps, and so lacks what they add for `rotate`."""
+    model = model.drop_vars([name for name in model.data_vars if name.endswith("_by_cell")])
+    in_use = any("mode_2" in array.dims for array in model.data_vars.values())
+    return model if in_use else model.drop_vars("mode_2", errors="ignore")
+
+
 def reopened(result, folder, form="nc"):
     path = Path(folder) / f"saved{len(list(Path(folder).iterdir()))}.{form}"
     (result.to_netcdf if form == "nc" else result.to_zarr)(path)

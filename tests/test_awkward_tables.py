@@ -5,6 +5,7 @@ computation shows that there is no answer, and must then name that reason.
 """
 
 import contextlib
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 from support import available_covariance, close, field, flat, rearranged
 
 import xmulstat
+from xmulstat.decomposition import eof_math
 
 # Constant cells and fills that stop early are warned of, and are meant here.
 pytestmark = pytest.mark.filterwarnings("ignore::xmulstat.MulstatWarning")
@@ -137,12 +139,15 @@ def decompose(name, x, **options):
 
 
 def filled_table(x, cells, **options):
-    """The table whose gaps hold what missing="fill" puts there, from all of its modes."""
-    whole = x.mulstat.eof("all", missing="fill", **options).mulstat.reconstruct()
+    """The table whose gaps hold what missing="fill" puts there, and the divisors of its cells."""
+    # The PCs that rest on the fill alone are NaN in a model, but are needed here.
+    with mock.patch.object(eof_math, "without_undetermined", lambda series, *_: series):
+        model = x.mulstat.eof("all", missing="fill", **options)
+    whole = model.mulstat.reconstruct()
     filled = pd.DataFrame(whole.transpose("time", "cell").values).loc[cells.index, cells.columns]
     assert_equal(filled.where(cells.notnull()), cells)
     assert filled.notnull().all(axis=None)
-    return filled
+    return filled, model.scale.values[cells.columns]
 
 
 @settings(thorough, max_examples=5 * settings.default.max_examples)
@@ -166,9 +171,10 @@ def test_eof_and_mca(table, name, n_modes, solver, missing, standardize, rotatio
             decompose(name, x, **options)
         return
 
+    std = cells.std()
     if missing == "fill":
-        cells = filled_table(x, cells, **shared)
-    z = (cells / cells.std() if standardize else cells).to_numpy()
+        cells, std = filled_table(x, cells, **shared)
+    z = (cells / std if standardize else cells).to_numpy()
     eigenvalues = np.linalg.eigvalsh(available_covariance(z, z))[::-1]
     # A field's covariance with itself is symmetric, so its singular values are |eigenvalues|.
     expected = eigenvalues if name == "eof" else np.sort(abs(eigenvalues))[::-1]
@@ -188,8 +194,10 @@ def test_eof_and_mca(table, name, n_modes, solver, missing, standardize, rotatio
 
     # A rotation changes the modes, but not the field that they rebuild together.
     if name == "eof":
-        rebuilt = model.mulstat.reconstruct()
-        close(model.mulstat.rotate(rotation).mulstat.reconstruct(), rebuilt, 1e-6)
+        rotated = model.mulstat.rotate(rotation)
+        determined = model.pc.notnull().all("mode")
+        rebuilt = model.mulstat.reconstruct().where(determined)
+        close(rotated.mulstat.reconstruct().where(determined), rebuilt, 1e-6)
     else:
         model.mulstat.rotate(rotation).mulstat.reconstruct()
     model.mulstat.project(x).compute()

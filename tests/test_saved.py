@@ -14,7 +14,7 @@ def saved(name):
     return xr.load_dataset(SAVED / f"{name}.nc")
 
 
-@pytest.mark.parametrize("name", sorted(p.stem for p in SAVED.glob("*.nc") if p.stem != "data"))
+@pytest.mark.parametrize("name", sorted(p.stem for p in SAVED.glob("*.nc") if "data" not in p.stem))
 def test_each_kind_opens_and_is_drawn(name):
     result = saved(name)
     assert result.mulstat_format == 1 and result.mulstat.plot().axes[0].has_data()
@@ -41,6 +41,21 @@ def test_models_project_rotate_and_reconstruct():
     close(
         saved("cormat").mulstat.decompose(2).variance, x.mulstat.eof(2, standardize=True).variance
     )
+
+
+def test_models_with_gaps_keep_what_allows_for_them():
+    data = saved("gappy_data")
+    model = saved("gappy_eof")
+    close(model.mulstat.project(data.x), model.pc)
+    assert model.pc[5].isnull().any()
+    assert model.mulstat.outliers().t2[6].notnull()
+    rotated = model.mulstat.rotate(n_modes=2)
+    close(rotated.pattern_cor, xr.corr(rotated.pc, data.x, "time"), 0.02)
+
+    pair = saved("filled_mca").mulstat.rotate()
+    close(pair.y_heterogeneous, xr.corr(pair.x_pc, data.y, "time"), 0.02)
+    assert pair.x_fill_error.idxmin() == pair.x_fill_modes
+    assert pair.mulstat.project(y=data.y).y_pc.notnull().all()
 
 
 def test_geostatistical_results_fit_and_estimate():

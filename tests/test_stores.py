@@ -4,7 +4,7 @@ import json
 
 import pytest
 import xarray as xr
-from support import field, index, same
+from support import field, index, same, without_cell_covariances
 
 from xmulstat.cli.main import main
 
@@ -53,7 +53,7 @@ def test_many_files(tmp_path):
         part.to_netcdf(tmp_path / f"{year}.nc")
     with xr.open_mfdataset(f"{tmp_path}/*.nc") as files:
         same(files.t.mulstat.lagcov(Y, lags=14), X.mulstat.lagcov(Y, lags=14))
-        same(files.t.mulstat.eof(2, compute=False), X.mulstat.eof(2))
+        same(files.t.mulstat.eof(2, compute=False), without_cell_covariances(X.mulstat.eof(2)))
 
 
 def test_a_file_opened_without_chunks_is_streamed(tmp_path, monkeypatch):

@@ -131,3 +131,16 @@ def test_an_interrupted_run_leaves_the_older_result(output, writer, monkeypatch,
     assert main(["eof", "t_b.nc", "-o", output]) == 130
     assert xr.load_dataset(output).identical(older)
     assert not list(tmp_path.glob(".*"))
+
+
+def test_the_remedies_for_gaps_are_flags(capsys):
+    cloudy = X.where(np.random.default_rng(0).random(X.shape) > 0.6)
+    cloudy.to_netcdf("cloudy.nc")
+    run("eof cloudy.nc")
+    remedy = "--missing fill --fill-modes auto"
+    assert remedy in capsys.readouterr().err
+    expected = cloudy.mulstat.eof(2, missing="fill", fill_modes="auto", min_valid=0.35)
+    same(run(f"eof cloudy.nc --modes 2 {remedy} --min-valid 0.35"), expected)
+
+    pair = run("mca cloudy.nc --y t_*.nc --modes 1 --missing fill --fill-modes 3 --min-valid 25")
+    same(pair, cloudy.mulstat.mca(X, 1, missing="fill", fill_modes=3, min_valid=25))

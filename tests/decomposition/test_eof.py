@@ -15,6 +15,7 @@ from support import (
     nothing_computes,
     rearranged,
     same,
+    without_cell_covariances,
 )
 
 import xmulstat
@@ -92,6 +93,7 @@ def test_gaps_equal_a_brute_force_decomposition(gappy_cells, solver, standardize
     assert model.n_samples == 39
 
 
+@pytest.mark.filterwarnings("ignore:With 36% of the values missing")
 def test_negative_eigenvalues_are_never_modes():
     x = field(14, (3, 4), gaps=0.4, land=False)
     eigenvalues = np.linalg.eigvalsh(available_covariance(flat(x), flat(x)))
@@ -165,7 +167,8 @@ def test_chunks_and_order_change_nothing(data, gaps, solver, compute):
         compute = True
     shuffled = data.draw(rearranged(x))
     model = shuffled.mulstat.eof(3, weights="coslat", solver=solver, compute=compute)
-    same(model, x.mulstat.eof(3, weights="coslat"), 1e-8)
+    expected = x.mulstat.eof(3, weights="coslat")
+    same(model, without_cell_covariances(expected) if model.chunks else expected, 1e-8)
 
 
 @pytest.mark.parametrize("solver", DIRECT_SOLVERS)
@@ -175,7 +178,7 @@ def test_compute_false_is_lazy(solver):
         model = x.mulstat.eof(3, compute=False, solver=solver, spectrum=True)
     assert all(output.chunks is not None for output in model.data_vars.values())
     assert not reads
-    same(model, x.mulstat.eof(3, spectrum=True))
+    same(model, without_cell_covariances(x.mulstat.eof(3, spectrum=True)))
     with pytest.raises(xmulstat.MulstatError, match="compute=False needs a count"):
         x.mulstat.eof(0.9, compute=False)
 

@@ -39,8 +39,23 @@ def test_one_pass_eof(options):
     matrix = state.mulstat.finalize(missing="available", **options)
     model = matrix.mulstat.decompose(3, weights="coslat")
     expected = x.mulstat.eof(3, weights="coslat", standardize="cor" in options["kind"])
-    same(model, expected.drop_dims("time"))
+    # A matrix does not tell where the gaps were, which the rest of the outputs allow for.
+    names = [name for name in model.data_vars if name not in ("pattern_cor", "variance_error")]
+    same(model[names], expected[names])
     close(model.mulstat.project(x), expected.pc)
+    complete = field(rank=20)
+    matrix = complete.mulstat.cormat(**options)
+    expected = complete.mulstat.eof(3, standardize="cor" in options["kind"])
+    same(matrix.mulstat.decompose(3), expected.drop_dims("time").drop_vars("gap_error"))
+
+
+def test_the_pairwise_matrix_gives_ncls_eofunc():
+    ncl = figures("ncl_eofunc")
+    x = xr.DataArray(np.array(ncl["x"], float), dims=("time", "cell"))
+    model = x.mulstat.cormat(kind="cov", missing="pairwise").mulstat.decompose(2)
+    close(model.variance, ncl["eval"])
+    close(100 * model.variance_fraction, ncl["pcvar"], 1e-5)
+    close_rows(model.eigenvector[:1], [ncl["first_vector"]], 1e-7)
 
 
 def test_one_pass_mca():

@@ -15,6 +15,7 @@ from support import (
     nothing_computes,
     rearranged,
     same,
+    without_cell_covariances,
 )
 
 import xmulstat
@@ -91,8 +92,7 @@ def test_gaps_equal_a_brute_force_decomposition(solver):
     close(model.total_squared_covariance, np.sum(values**2))
     close_rows(flat(model.x_vector), u.T[:3], 1e-9)
     close_rows(flat(model.y_vector), vt[:3], 1e-9)
-    y_series = (model.y_pc / model.y_pc.std("time", ddof=1)).values
-    close(flat(model.x_heterogeneous), available_covariance(y_series, x_scaled).clip(-1, 1))
+    close(model.x_heterogeneous, xr.corr(model.y_pc, x, "time"))
     assert model.x_pc[3].isnull().all()
     assert model.y_pc[3].notnull().all()
 
@@ -104,7 +104,14 @@ def test_fill_is_each_fields_own(solver):
     filled_x = x.fillna(x.mulstat.eof(2, **options).mulstat.reconstruct())
     filled_y = y.fillna(y.mulstat.eof(2, **options).mulstat.reconstruct())
     model = x.mulstat.mca(y, 2, solver=solver, **options)
-    same(model, filled_x.mulstat.mca(filled_y, 2), 1e-7)
+    # The totals and the correlations allow for the gaps, and so are not those of filled fields.
+    of_each = ("vector", "pattern", "pc", "pc_cormat", "center", "scale", "weights")
+    names = [
+        "singular_value",
+        "pc_cor",
+        *(side + name for side in ("x_", "y_") for name in of_each),
+    ]
+    same(model[names], filled_x.mulstat.mca(filled_y, 2)[names], 1e-7)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -153,7 +160,8 @@ def test_chunks_and_order_change_nothing(data, gaps, solver, compute):
     shuffled_x = data.draw(rearranged(x))
     shuffled_y = data.draw(rearranged(y))
     model = shuffled_x.mulstat.mca(shuffled_y, 3, solver=solver, compute=compute)
-    same(model, x.mulstat.mca(y, 3), 1e-8)
+    expected = x.mulstat.mca(y, 3)
+    same(model, without_cell_covariances(expected) if model.chunks else expected, 1e-8)
 
 
 def test_compute_false_is_lazy():

@@ -43,7 +43,7 @@ def test_too_few_cells_give_the_least_norm_or_a_basic_solution():
     vectors = flat(model.eigenvector).T[:2]
     anomalies = (two_cells - model.center).values.ravel()[:2]
 
-    least_norm = model.mulstat.project(two_cells, normalize=False)
+    least_norm = model.mulstat.project(two_cells, normalize=False, min_norm=True)
     close(least_norm, np.linalg.pinv(vectors) @ anomalies)
 
     basic = model.mulstat.project(two_cells, normalize=False, min_norm=False).values

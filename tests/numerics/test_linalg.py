@@ -74,8 +74,9 @@ def test_rounding_does_not_decide_a_sign():
     assert_array_equal(linalg.signs(vectors), [-1, -1, 1])
 
 
-def test_correlations_use_the_complete_samples():
+def test_correlations_use_the_samples_that_both_have():
     data = decaying(20, 5)
     data[0, 1] = np.nan
     found = linalg.correlations(data[:, :2], data[:, 2:], center=True)
-    assert_allclose(found, np.corrcoef(data[1:].T)[:2, 2:])
+    assert_allclose(found[0], np.corrcoef(data.T)[0, 2:])
+    assert_allclose(found[1], np.corrcoef(data[1:].T)[1, 2:])

@@ -239,6 +239,8 @@ def _eof(options: Namespace) -> xr.Dataset:
         weights=options.weights,
         standardize=options.standardize,
         missing=options.missing,
+        min_valid=options.min_valid,
+        fill_modes=options.fill_modes,
         solver=options.solver,
     )
     return _with_flags(model, options)
@@ -256,6 +258,8 @@ def _mca(options: Namespace) -> xr.Dataset:
         weights=options.weights,
         standardize=options.standardize,
         missing=options.missing,
+        min_valid=options.min_valid,
+        fill_modes=options.fill_modes,
         solver=options.solver,
         lag=options.lag,
         align=options.align,

@@ -57,6 +57,11 @@ def _count_or_fraction(text: str) -> str | int | float:
     return float(text)
 
 
+def _count_or_auto(text: str) -> str | int:
+    """Read the value of --fill-modes."""
+    return text if text == "auto" else int(text)
+
+
 def _add_selection(parser: argparse.ArgumentParser, title: str, prefix: str = "") -> None:
     """Add the options that choose variables and a region. The second field's have a `prefix`."""
     group = parser.add_argument_group(title)
@@ -148,6 +153,19 @@ def _add_decomposition(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--weights", choices=["coslat"])
     group.add_argument("--standardize", action="store_true")
     group.add_argument("--missing", choices=["available", "fill", "drop"], default="available")
+    group.add_argument(
+        "--fill-modes",
+        type=_count_or_auto,
+        metavar="N",
+        help="for --missing fill: a count, or auto",
+    )
+    group.add_argument(
+        "--min-valid",
+        type=float,
+        default=3,
+        metavar="N",
+        help="the samples that a cell needs: a count (3), or a share",
+    )
     group.add_argument("--solver", choices=["auto", "covariance", "gram", "krylov"], default="auto")
 
 

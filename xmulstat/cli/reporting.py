@@ -24,6 +24,10 @@ _OPTIONS_AS_FLAGS = {
     r"\bvariable=": "--index-variable",
     r"\bdate_format=": "--date-format",
     r"\bmissing_values=": "--missing-values",
+    r"missing='fill', fill_modes='auto'": "--missing fill --fill-modes auto",
+    r"\bfill_modes=": "--fill-modes ",
+    r"\bfill_modes\b": "--fill-modes",
+    r"\bmin_valid=": "--min-valid ",
     # With a quoted value after it, and then without one.
     r"\b(decimal|sep|encoding|missing|align|solver|method|dim)=(?=')": r"--\1 ",
     r"\b(decimal|sep|encoding|dim)=": r"--\1",

@@ -3,6 +3,8 @@
 It checks the arguments, describes the model's labels, and has `eof_passes` find the modes.
 """
 
+import functools
+
 import xarray as xr
 
 from .. import checks
@@ -12,8 +14,8 @@ from ..labels.inputs import Data, Dim, Source
 from ..labels.weights import Weights
 from ..models.grids import FeatureLayout
 from ..models.schema import MODE, RANK, ModelSchema
-from . import eof_math, eof_passes, fitting
-from .fitting import FitOptions, Missing, NModes, Solver
+from . import eof_math, eof_passes, fitting, trust
+from .fitting import FillModes, FitOptions, Missing, NModes, Solver
 
 # A lazy model must name its arrays before the solver has returned them.
 _OUTPUTS = (
@@ -22,9 +24,11 @@ _OUTPUTS = (
     "pattern_cor",
     "pc",
     "sample_norm",
+    "sample_coverage",
     "variance",
     "variance_fraction",
     "variance_error",
+    "gap_error",
     "center",
     "scale",
     "weights",
@@ -49,7 +53,7 @@ def eof(
     compute: bool = True,
     ddof: int = 1,
     n_effective: float | None = None,
-    fill_modes: int | None = None,
+    fill_modes: FillModes = None,
     tol: float = 1e-4,
     max_iter: int = 500,
 ) -> xr.Dataset:
@@ -88,18 +92,24 @@ def eof(
         The divisor of the covariance is n - ddof.
     n_effective : float, optional
         The number of independent samples in North's error, variance·√(2/n). By default, all.
-    fill_modes, tol, max_iter
-        For ``missing="fill"``: the modes that fill the gaps (by default `n_modes`, or 10),
-        the relative change at which the iteration stops, and its most steps.
+        Gaps widen the error further.
+    fill_modes : int or "auto", optional
+        For ``missing="fill"``: the number of modes that fill the gaps. By default `n_modes`, or
+        10. ``"auto"`` takes the count that best rebuilds values which it has withheld.
+    tol, max_iter
+        The relative change at which the filling stops, and its most steps.
 
     Returns
     -------
     Dataset
         Along `mode`: `eigenvector`, `pc` (unit variance), `pattern` (in x's units),
-        `pattern_cor`, `variance`, `variance_fraction` and `variance_error`. Also `center`,
-        `scale`, `weights`, `total_variance` and `sample_norm`. The attributes name the
-        `solver`, its `passes` and `residual`, whether it `converged`, and count the cells left
-        out or filled.
+        `pattern_cor`, `variance`, `variance_fraction`, `variance_error` and `gap_error`, which
+        goes from 0 for a complete field to 1 for a mode that the gaps have made. Also `center`,
+        `scale`, `weights`, `total_variance`, `sample_norm` and `sample_coverage`. A PC is NaN
+        where a sample's valid cells cannot determine it. Gaps add `pc_cov_by_cell`, which `rotate`
+        uses, and ``fill_modes="auto"`` adds `fill_error` along `fill_count`. The attributes name
+        the `solver`, its `passes` and `residual`, whether it `converged`, and count the cells
+        left out or filled.
 
     Examples
     --------
@@ -136,14 +146,15 @@ def eof(
             passes, weights, argument="weights", source=source, layout=layout
         )
         matrix = fitting.block_matrix(passes, [source], [layout])
-        field, field_attrs = fitting.prepare_field(matrix, cell_weights, options, layout)
+        prepared = fitting.prepare_field(matrix, cell_weights, options, layout)
+        field = prepared.field
         modes, report = eof_passes.solve(field, options.truncation, options.solver)
         outputs = passes.call(eof_math.outputs, field.scaling, modes, n_effective)
+        check = functools.partial(trust.checked_eof, fitting.trust_context(options, [prepared]))
+        outputs = passes.call(check, outputs, field.observed.scaling)
 
     arrays = fitting.output_arrays(outputs, _OUTPUTS, options, schema)
-    model = schema.build(arrays, fitting.solver_attributes(report, [field], field_attrs))
-    # Even with computed arrays, the input's coordinates may still be lazy.
-    return model if passes.lazy else model.compute()
+    return fitting.build_model(schema, arrays, [prepared], report)
 
 
 def _model_schema(

@@ -20,12 +20,14 @@ import numpy as np
 from ..numerics import lanczos, linalg
 from ..numerics.arrays import Array, padded, ratio
 from ..numerics.blocks import Sums
-from ..numerics.regression import Scores
+from ..numerics.scores import Scores
 from ..preprocessing.scaling_math import Scaling
-from ..solvers import gaps_math
+from ..solvers import gap_sums_math, gaps_math
+from ..solvers.gap_sums_math import Basis, CellSums, LastSeries
 from ..solvers.gaps_math import Compressed, Covariance, PendingProduct
 from ..solvers.products_math import ArrayOrZero, GappyTile
 from ..solvers.truncation_math import Truncation
+from . import trust_math
 
 # A model's arrays by name, with the cells or the samples in one row. None marks an absent one.
 Outputs = dict[str, Array | None]
@@ -34,6 +36,24 @@ Outputs = dict[str, Array | None]
 NULL_RATIO = 1e-13
 # Series of norm 1 are taken as dependent along a direction with less than this sum of squares.
 _DEPENDENT = 1e-8
+
+
+class Observed(NamedTuple):
+    """What the valid values of a gappy field say of its modes.
+
+    Attributes
+    ----------
+    scaling
+        The field with its gaps open, also if they were filled.
+    scores
+        Each sample's regression on the leading modes.
+    sums
+        Each cell's sums with the series.
+    """
+
+    scaling: Scaling
+    scores: Scores
+    sums: CellSums
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +70,13 @@ class Modes:
         The covariances of A's cells with the PCs, cells × modes. Both have variance 1, so these
         are correlations.
     pc
-        The PCs, samples × modes, with NaN at absent samples. None until they are known.
+        The PCs, samples × modes, with NaN where undetermined. None until they are known.
     row_norms
         Each sample's Σz², which comes with the PCs.
     spectrum
         All eigenvalues, if the truncation needed them.
+    observed
+        None unless the field has gaps.
     """
 
     variance: Array
@@ -63,11 +85,12 @@ class Modes:
     pc: Array | None = None
     row_norms: Array | None = None
     spectrum: Array | None = None
+    observed: Observed | None = None
 
-    @property
-    def nonzero_vectors(self) -> Array:
-        """The eigenvectors without those of the null modes."""
-        return self.vectors[:, self.variance > 0]
+    def basis(self, scaling: Scaling, max_modes: int | None = None) -> Basis:
+        """The leading modes that are not null, for a regression on them."""
+        used = np.flatnonzero(self.variance > 0)[:max_modes]
+        return Basis.of_modes(scaling, self.vectors[:, used], self.variance[used])
 
 
 def count_nonzero_modes(singular_values: Array) -> int:
@@ -221,6 +244,14 @@ class CompleteGramSolution:
     n_modes: int
     spectrum: Array | None
 
+    @property
+    def last_series(self) -> LastSeries:
+        return LastSeries(self.series)
+
+    @property
+    def basis(self) -> None:
+        """Only a field with gaps needs vectors in its last pass."""
+
     def modes(self, scaling: Scaling, sums: Sums) -> Modes:
         modes = modes_from_series(
             scaling, self.series, products=sums.cols, n_modes=self.n_modes, row_norms=sums.norms
@@ -238,27 +269,28 @@ class GappyGramSolution:
         Those of the compressed covariance.
     product
         The covariance times its eigenvectors.
-    scores
-        Each sample's regression on those eigenvectors.
+    basis, scores
+        Those eigenvectors at the gappy cells, and each sample's regression on them.
     n_modes, spectrum
         The model's number of modes, and all eigenvalues if they were needed.
     """
 
     eigenvalues: Array
     product: PendingProduct
+    basis: Basis
     scores: Scores
     n_modes: int
     spectrum: Array | None
 
     @property
-    def series(self) -> Array:
-        """What the last pass multiplies by Aᵀ."""
-        return self.product.series
+    def last_series(self) -> LastSeries:
+        return LastSeries(self.product.series, gap_sums_math.own_series(self.scores))
 
     def modes(self, scaling: Scaling, sums: Sums) -> Modes:
-        product = self.product.completed(scaling, sums.cols)
+        from_pass, cell_sums = self.last_series.split(sums.cols)
+        product = self.product.completed(scaling, from_pass)
         modes = modes_from_product(scaling, self.eigenvalues, product, self.n_modes)
-        return replace(with_pc(scaling, modes, self.scores), spectrum=self.spectrum)
+        return replace(with_pc(scaling, modes, self.scores, cell_sums), spectrum=self.spectrum)
 
 
 GramSolution = CompleteGramSolution | GappyGramSolution
@@ -296,11 +328,15 @@ def _solve_gappy_gram(
     matrix = _weighted(covariance.matrix, compressed.factor)
     found = _eigenpairs(matrix, truncation, scaling, max_modes, precision=precision)
     n_modes = truncation.count_without_negatives(found.values, found.n_modes)
-    vectors = found.vectors[:, found.values > 0]
+    positive = found.values > 0
+    vectors = found.vectors[:, positive]
+    on_cells = compressed.on_gappy_cells(scaling, vectors)
+    basis = Basis.of_modes(scaling, on_cells, found.values[positive])
     return GappyGramSolution(
         eigenvalues=found.values,
         product=covariance.product(compressed, compressed, vectors),
-        scores=compressed.scores(vectors),
+        basis=basis,
+        scores=compressed.scores(scaling, vectors, basis),
         n_modes=n_modes,
         spectrum=found.spectrum,
     )
@@ -311,34 +347,46 @@ def modes_from_gram(solution: GramSolution, scaling: Scaling, sums: Sums) -> Mod
     return solution.modes(scaling, sums)
 
 
-def solve_normal_equations(scaling: Scaling, vectors: Array, sums: Sums) -> Scores:
-    """Each sample's coefficients on the vectors, from `products_math.normal_equations`."""
-    n_vectors = vectors.shape[1]
-    projections = sums.rows[:, :n_vectors]
-    from_gappy_cells = sums.rows[:, n_vectors:]
-    # A sample's normal matrix is Σ v·vᵀ over its valid cells. Without gaps it is the identity.
-    normal = None
-    if from_gappy_cells.shape[1]:
-        # The complete cells add the same to that of every sample.
-        complete = vectors[~scaling.cols.gappy]
-        normal = from_gappy_cells + (complete.T @ complete)[np.triu_indices(n_vectors)]
-    return Scores.from_sums(
-        projections, normal=normal, norms=sums.norms, present=scaling.rows.present
-    )
+def with_regression(scaling: Scaling, modes: Modes, basis: Basis, sums: Sums) -> Modes:
+    """Add the PCs, from the pass of `gap_sums_math.normal_equations_and_cell_sums`."""
+    scores = gap_sums_math.scores_from_pass(scaling, basis, sums)
+    cell_sums = None
+    if sums.cols is not None:
+        cell_sums = CellSums.from_pass(gap_sums_math.own_series(scores), sums.cols)
+    return with_pc(scaling, modes, scores, cell_sums)
 
 
-def with_pc(scaling: Scaling, modes: Modes, scores: Scores) -> Modes:
+def with_pc(scaling: Scaling, modes: Modes, scores: Scores, cell_sums: CellSums | None) -> Modes:
     """Add the PCs, which are the scores on the nonzero modes divided by their std."""
     n_nonzero = scores.values.shape[1]
     pc = scores.values / np.sqrt(modes.variance[:n_nonzero])
-    pc = with_null_modes(scaling, pc, n_modes=len(modes.variance))
-    return replace(modes, pc=pc, row_norms=scores.norms)
+    return replace(
+        modes,
+        pc=with_null_modes(scaling, pc, n_modes=len(modes.variance)),
+        row_norms=scores.residuals + np.nansum(scores.values**2, axis=1),
+        observed=None if cell_sums is None else Observed(scaling, scores, cell_sums),
+    )
 
 
 def with_null_modes(scaling: Scaling, series: Array, n_modes: int) -> Array:
-    """Pad the series with zeros for the null modes. A sample without scores is NaN in all."""
-    absent = ~scaling.rows.present | np.isnan(series).any(axis=1)
+    """Pad the series with zeros for the null modes. A sample without any score is NaN in all."""
+    absent = ~scaling.rows.present
+    if series.shape[1]:
+        absent |= np.isnan(series).all(axis=1)
     return np.where(absent[:, None], np.nan, padded(series, n_modes))
+
+
+def without_undetermined(series: Array, scores: Scores, n_fill_modes: int) -> Array:
+    """A filled field's series, with NaN where they would tell of the fill and not of the data.
+
+    That is in the samples that cannot determine all the modes from which they were filled.
+    """
+    undetermined = np.isnan(scores.values)
+    undetermined &= undetermined[:, :n_fill_modes].any(axis=1, keepdims=True)
+    n_unexamined = series.shape[1] - undetermined.shape[1]
+    if undetermined.shape[1] == 0:
+        return series
+    return np.where(np.pad(undetermined, [(0, 0), (0, n_unexamined)], mode="edge"), np.nan, series)
 
 
 def nan_unless(cells: Array) -> Array:
@@ -370,7 +418,7 @@ def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> Output
         "eigenvector": modes.vectors * signs_on_cells,
         # A's loadings times each cell's std are the covariances of x itself with the PCs.
         "pattern": loadings * std,
-        # With gaps, a covariance and its variances rest on different samples, and can pass ±1.
+        # The entries of a matrix may rest on different samples, and its loadings then pass ±1.
         "pattern_cor": np.where(std > 0, np.clip(loadings, -1, 1), np.nan),
         "variance": modes.variance,
         "variance_fraction": modes.variance / (total or np.nan),
@@ -381,7 +429,51 @@ def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> Output
     }
     if modes.pc is not None:
         assert modes.row_norms is not None
-        absent = np.isnan(modes.pc[:, 0])
+        absent = np.isnan(modes.pc).all(axis=1)
         arrays["pc"] = modes.pc * signs
         arrays["sample_norm"] = np.where(absent, np.nan, np.sqrt(np.abs(modes.row_norms)))
+        arrays["sample_coverage"] = np.where(scaling.rows.present, 1.0, np.nan)
+        arrays["gap_error"] = np.zeros(len(signs))
+    if modes.observed is not None:
+        arrays |= _outputs_with_gaps(modes, modes.observed, signs, n_independent)
     return arrays
+
+
+def _outputs_with_gaps(
+    modes: Modes, observed: Observed, signs: Array, n_independent: float
+) -> Outputs:
+    """Those arrays of an EOF model that gaps change or add."""
+    scaling, scores, sums = observed
+    center = scaling.options.center
+    n_modes = len(signs)
+    n_examined = scores.values.shape[1]
+    errors = trust_math.errors(
+        scaling,
+        modes.vectors[:, :n_examined],
+        modes.variance[:n_examined],
+        scores=scores,
+        partner=scores,
+        sums=sums,
+    )
+    relative_error = trust_math.relative_variance_error(
+        scores,
+        errors.bias,
+        modes.variance,
+        n_independent=n_independent,
+        filled=scaling.options.missing == "fill",
+    )
+    (pairs,) = sums.pairs
+    active = nan_unless(scaling.cols.is_active)
+    std = np.sqrt(modes.variance[modes.variance > 0])
+    by_cell = trust_math.covariances_by_cell(pairs, std, n_modes=n_modes, center=center)
+    if by_cell is not None:
+        by_cell *= np.outer(signs, signs)
+    return {
+        "pattern_cor": padded(trust_math.correlations(pairs, center), n_modes) * active * signs,
+        "pc_cov_by_cell": by_cell,
+        "variance_error": modes.variance * relative_error,
+        "gap_error": trust_math.gap_error([errors.norm], modes.variance),
+        "sample_coverage": scores.coverage,
+        # This serves the warnings, and is not kept.
+        "fraction_error": padded(np.abs(errors.bias), n_modes) / scaling.total_variance,
+    }

@@ -4,6 +4,10 @@ The gaps start as zero anomalies. Each iteration makes one step of subspace iter
 modes of the field as it is filled so far, and then refills the gaps from those modes. When the
 fill has settled, the cells are centred and scaled anew, as a field without gaps would be.
 
+Where the valid values are too few for the modes, the iteration would fit their noise and put ever
+larger values in the gaps. So the fill is shrunk there, which makes its fits ridge regressions
+(Josse and Husson 2012). `fill_math` has the factors.
+
 The filled values are never stored: tiles take them from the current modes, so the memory
 is that of the model, however many gaps there are.
 """
@@ -16,10 +20,12 @@ import numpy as np
 from ..engine import resources
 from ..errors import warn
 from ..numerics.arrays import FLOAT64_BYTES, Array
-from ..solvers import products_math
+from ..solvers import gap_sums_math, products_math
 from ..solvers.field import Field
-from . import eof_math
+from ..solvers.gap_sums_math import SampleSums
+from . import eof_math, eof_passes, fill_math
 from .eof_math import Modes
+from .fill_math import Shrinkage
 
 # Spare vectors let the leading modes turn quickly as the filled values change.
 _SPARE_VECTORS = 6
@@ -27,6 +33,8 @@ _SPARE_VECTORS = 6
 _WARM_UP_STEPS = 2
 # An iteration holds about so many copies of its vectors and series.
 _WORKING_COPIES = 10
+# The samples' shrinkage is found anew at these iterations. Then it stays, so that the fill settles.
+_SHRINKAGE_ITERATIONS = (4, 8, 16, 32)
 
 
 @dataclass(frozen=True)
@@ -36,24 +44,28 @@ class FillOptions:
     Attributes
     ----------
     n_modes
-        The most modes that fill the gaps.
+        The most modes that fill the gaps, or None while cross-validation has yet to choose.
     tol
         The iteration stops when the fill changes by less than this share of the field's norm.
     max_iter
         It also stops after so many iterations, with a warning.
+    enough
+        A change at that point which counts as converged although it is above `tol`.
     """
 
-    n_modes: int
+    n_modes: int | None
     tol: float
     max_iter: int
+    enough: float = 0.0
 
 
 class FillReport(NamedTuple):
-    """How the iteration went. `n_modes` are those that it really used."""
+    """How the iteration went. `n_modes` are those that it really used, and `change` its last."""
 
     n_modes: int
     n_iterations: int
     converged: bool
+    change: float = 0.0
 
 
 class _FillModel(NamedTuple):
@@ -69,47 +81,94 @@ class _FillModel(NamedTuple):
 
 def fill_gaps(field: Field, options: FillOptions) -> tuple[Field, FillReport]:
     """The field without gaps, centred and scaled as such, and a report on the iteration."""
+    filled, report = iterate(field, options)
+    if not field.scaling.n_gappy:
+        return field, report
+    if not report.converged:
+        warn(
+            f"Filling the gaps still changed the field by {report.change:.1e} after "
+            f"{options.max_iter} iterations, above tol={options.tol:g}. Use fewer fill_modes, or "
+            "raise max_iter."
+        )
+    return _rescaled(filled), report
+
+
+def working_bytes(field: Field, n_modes: int) -> int:
+    n_terms = _count_vectors(field, n_modes) + 1
+    return FLOAT64_BYTES * _WORKING_COPIES * n_terms * sum(field.matrix.shape)
+
+
+def require_memory(field: Field, n_modes: int) -> None:
+    resources.require_memory(
+        working_bytes(field, n_modes),
+        what=f"Filling {field.matrix.shape[1]:,} cells from {n_modes} modes",
+        remedy="Ask for fewer fill_modes",
+    )
+
+
+def _count_vectors(field: Field, n_modes: int) -> int:
+    return min(n_modes + _SPARE_VECTORS, field.scaling.n_weighted)
+
+
+def iterate(field: Field, options: FillOptions) -> tuple[Field, FillReport]:
+    """The field whose tiles take their gaps from the settled model. Its scaling is the old one."""
+    assert options.n_modes is not None
     scaling = field.scaling
     # All modes together would reproduce whatever the gaps hold, and so never change it.
     n_modes = max(min(options.n_modes, scaling.max_modes - 1), 0)
     if not scaling.n_gappy:
         return field, FillReport(n_modes=n_modes, n_iterations=0, converged=True)
 
+    require_memory(field, n_modes)
     n_samples, n_cells = field.matrix.shape
-    n_vectors = min(n_modes + _SPARE_VECTORS, int(np.count_nonzero(scaling.cols.factor > 0)))
-    n_terms = n_vectors + 1
-    resources.require_memory(
-        FLOAT64_BYTES * _WORKING_COPIES * n_terms * (n_samples + n_cells),
-        what=f"Filling {n_cells:,} cells from {n_modes} modes",
-        remedy="Ask for fewer fill_modes",
-    )
     # The seed is fixed, so that a call repeats exactly.
-    vectors = np.random.default_rng(0).standard_normal((n_cells, n_vectors))
+    vectors = np.random.default_rng(0).standard_normal((n_cells, _count_vectors(field, n_modes)))
     for _ in range(_WARM_UP_STEPS):
         modes, _ = _subspace_step(field, vectors)
         vectors = modes.vectors
 
     field_norm = np.sqrt(scaling.total_variance * scaling.divisor)
     model = _FillModel(np.zeros((n_samples, n_modes + 1)), np.zeros((n_cells, n_modes + 1)))
+    cell_shrinkage = fill_math.cell_shrinkage(scaling, n_modes)
+    shrinkage = Shrinkage(factors=np.ones(1), all_samples=False)
+    filled = field
     n_iterations = 0
     while n_iterations < options.max_iter:
         n_iterations += 1
-        modes, mean = _subspace_step(field, vectors)
+        modes, mean = _subspace_step(filled, vectors)
         vectors = modes.vectors
+        if n_iterations in _SHRINKAGE_ITERATIONS:
+            shrinkage = _sample_shrinkage(field, modes, n_modes, earlier=shrinkage)
         previous = model
         model = _fill_model(modes, n_modes, mean, scaling.rows.present)
-        field = _with_fill(field, model)
+        model.series[:, :-1] *= shrinkage.factors
+        model.loadings[:, :-1] *= cell_shrinkage[:, None]
+        filled = _with_fill(field, model)
         change = _distance(model, previous, scaling.cols.factor) / (field_norm or 1)
         if change <= options.tol:
             break
+    converged = change <= max(options.tol, options.enough)
+    return filled, FillReport(
+        n_modes=n_modes, n_iterations=n_iterations, converged=converged, change=change
+    )
 
-    if change > options.tol:
-        warn(
-            f"Filling the gaps still changed the field by {change:.1e} after {options.max_iter} "
-            f"iterations, above tol={options.tol:g}. Use fewer fill_modes, or raise max_iter."
+
+def _sample_shrinkage(field: Field, modes: Modes, n_modes: int, earlier: Shrinkage) -> Shrinkage:
+    """From one pass over the field with its gaps open."""
+    basis = modes.basis(field.scaling, min(n_modes, eof_passes.max_examined_modes(field)))
+    assert basis.prior is not None
+    sums = field.passes.evaluate(
+        lambda: field.run_pass(
+            gap_sums_math.normal_equations, vectors=basis, merges={"rows": gap_sums_math.add_ragged}
         )
-    report = FillReport(n_modes=n_modes, n_iterations=n_iterations, converged=change <= options.tol)
-    return _rescaled(field, model), report
+    )
+    return fill_math.sample_shrinkage(
+        SampleSums.from_pass(field.scaling.cols, basis, sums),
+        basis.prior,
+        variance=modes.variance[:n_modes],
+        present=field.scaling.rows.present,
+        all_samples=earlier.all_samples,
+    )
 
 
 def _subspace_step(field: Field, vectors: Array) -> tuple[Modes, Array]:
@@ -159,9 +218,10 @@ def _distance(new: _FillModel, old: _FillModel, factor: Array) -> float:
     return float(np.linalg.norm(loadings @ triangle.T))
 
 
-def _rescaled(field: Field, model: _FillModel) -> Field:
+def _rescaled(field: Field) -> Field:
     """Centre and scale the filled field by its own moments, and mark it as complete."""
     old = field.scaling
+    assert old.rows.fill is not None and old.cols.fill is not None
     n_samples, n_cells = field.matrix.shape
 
     # Two passes give the mean and the standard deviation of the filled A. The latter was 1
@@ -173,11 +233,16 @@ def _rescaled(field: Field, model: _FillModel) -> Field:
     # Cells that are not active have no anomalies, and stay as they are.
     std_ratio[std_ratio == 0] = 1
 
+    unexplained = field.passes.evaluate(lambda: field.run_pass(fill_math.unexplained_squares)).cols
+    hidden_squares = fill_math.hidden_squares(
+        old, unexplained=unexplained, filled_squares=old.divisor * std_ratio**2
+    )
+
     std = old.cols.std * std_ratio
     scale = old.scale
     if old.options.standardize:
         # Without centring `std` is of deviations about 0, but `scale` is always about the mean.
-        about_mean = np.maximum(squares - cell_sums**2 / old.n_samples, 0)
+        about_mean = np.maximum(squares + hidden_squares - cell_sums**2 / old.n_samples, 0)
         new_scale = old.cols.std * np.sqrt(about_mean / old.divisor)
         scale = np.where(new_scale > 0, new_scale, scale)
     cols = replace(
@@ -185,12 +250,22 @@ def _rescaled(field: Field, model: _FillModel) -> Field:
         center=old.cols.center + mean * old.cols.std,
         std=std,
         factor=old.weights * std / scale,
-        gappy=np.zeros(n_cells, bool),
+        fill=None,
     )
-    count = np.where(old.kept, old.n_samples, old.count)
-    scaling = replace(old, cols=cols, scale=scale, count=count)
+    unfilled = replace(
+        old,
+        rows=replace(old.rows, fill=None),
+        cols=cols,
+        scale=scale,
+        hidden_variance=(old.weights * old.cols.std / scale) ** 2 * hidden_squares / old.divisor,
+    )
+    complete = replace(
+        unfilled,
+        cols=replace(cols, gappy=np.zeros(n_cells, bool)),
+        count=np.where(old.kept, old.n_samples, old.count),
+    )
 
     # The new A is (A - mean) / std_ratio, and the model of its gaps must follow.
-    loadings = np.column_stack([model.loadings[:, :-1], model.loadings[:, -1] - mean])
-    loadings = loadings / std_ratio[:, None]
-    return _with_fill(replace(field, scaling=scaling), _FillModel(model.series, loadings))
+    loadings = np.column_stack([old.cols.fill[:, :-1], old.cols.fill[:, -1] - mean])
+    model = _FillModel(old.rows.fill, loadings / std_ratio[:, None])
+    return _with_fill(replace(field, scaling=complete, unfilled=unfilled), model)

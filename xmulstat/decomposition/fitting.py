@@ -4,39 +4,42 @@
 2. `plan` refuses what the shapes alone rule out, and decides whether the call is lazy.
 3. `cell_weights` and `block_matrix` lay the cells of all variables in one row.
 4. `prepare_field` makes the first pass, and fills the gaps if asked.
-5. After the solver has run, `output_arrays` and `solver_attributes` give what the model holds.
+5. After the solver has run, `output_arrays` and `build_model` give the model.
 """
 
 import math
 import numbers
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
+import xarray as xr
 
 from .. import checks
 from ..engine import resources
 from ..engine.matrix import BlockMatrix
 from ..engine.passes import MaybeDelayed, Passes
-from ..errors import MulstatValueError, warn
-from ..labels import inputs
+from ..errors import MulstatValueError
+from ..labels import inputs, results
 from ..labels.inputs import Source
 from ..labels.weights import Weights, of_cells
 from ..models.grids import FeatureLayout
-from ..models.schema import MODE, RANK, ModelSchema
+from ..models.kinds import FILL_COUNT
+from ..models.schema import MODE, OTHER_MODE, RANK, ModelSchema
 from ..numerics.arrays import FLOAT64_BYTES
 from ..preprocessing.scaling_math import ScalingOptions
 from ..solvers import choice
 from ..solvers.field import Field
 from ..solvers.truncation_math import GUESSED_MODES, Truncation
-from . import fill
+from . import fill, fill_choice, trust
 from .eof_math import Outputs
 from .fill import FillOptions
 
 NModes = int | float | Literal["all"] | None
 Missing = Literal["available", "fill", "drop"]
 Solver = Literal["auto", "covariance", "gram", "krylov"]
+FillModes = int | Literal["auto"] | None
 Attributes = dict[str, Any]
 
 DEFAULT_MODES = 10
@@ -62,6 +65,19 @@ def read_truncation(n_modes: NModes, spectrum: bool) -> Truncation:
         "n_modes must be a count of at least 1, a fraction between 0 and 1, or 'all', not "
         f"{n_modes!r}."
     )
+
+
+def _read_fill_modes(fill_modes: FillModes, truncation: Truncation) -> int | None:
+    """The count of modes that fill the gaps, or None if cross-validation is to choose it."""
+    if fill_modes is None:
+        return truncation.count or DEFAULT_MODES
+    if not isinstance(fill_modes, str):
+        return checks.whole_number("fill_modes", fill_modes, least=1)
+    if fill_modes != "auto":
+        raise MulstatValueError(
+            f"fill_modes must be a count of at least 1, or 'auto', not {fill_modes!r}."
+        )
+    return None
 
 
 @dataclass(frozen=True)
@@ -101,7 +117,7 @@ class FitOptions:
         ddof: int,
         solver: Solver,
         compute: bool,
-        fill_modes: int | None,
+        fill_modes: FillModes,
         tol: float,
         max_iter: int,
     ) -> "FitOptions":
@@ -114,17 +130,13 @@ class FitOptions:
             min_valid=checks.count_or_share("min_valid", min_valid, least=1),
             ddof=checks.whole_number("ddof", ddof),
         )
-        if fill_modes is None:
-            fill_modes = truncation.count or DEFAULT_MODES
-        else:
-            fill_modes = checks.whole_number("fill_modes", fill_modes, least=1)
         return cls(
             truncation=truncation,
             scaling=scaling,
             solver=checks.choice("solver", solver, choice.SOLVERS),
             compute=checks.flag("compute", compute),
             fill=FillOptions(
-                n_modes=fill_modes,
+                n_modes=_read_fill_modes(fill_modes, truncation),
                 tol=checks.number("tol", tol, low=0),
                 max_iter=checks.whole_number("max_iter", max_iter, least=1),
             ),
@@ -154,6 +166,8 @@ def plan(
     Returns the options, in which a lazy call has fixed its count of modes, and the `Passes`
     that will run the call.
     """
+    if options.scaling.missing == "fill" and options.fill.n_modes is None:
+        results.require_free([FILL_COUNT], *sources)
     on_dask = any(source.lazy for source in sources)
     passes = Passes(lazy=on_dask and not options.compute, local=not on_dask)
     truncation = options.truncation
@@ -225,23 +239,28 @@ def block_matrix(
     )
 
 
-def _warn_of_disjoint_variables(count: np.ndarray, n_samples: int, layout: FeatureLayout) -> None:
-    """Variables that were merged on different stamps never meet, and seem not to covary."""
-    ends = np.cumsum([grid.cells for grid in layout.grids])
-    longest = [int(part.max(initial=0)) for part in np.split(count, ends[:-1])]
-    names = [grid.name for grid in layout.grids]
-    shortest = sorted(
-        ((n, name) for n, name in zip(longest, names, strict=True) if n > 0),
-        key=lambda each: each[0],
-    )[:2]
-    if len(shortest) == 2 and shortest[0][0] + shortest[1][0] <= n_samples:
-        (first_count, first), (second_count, second) = shortest
-        warn(
-            f"{first!r} has values at {first_count} of the {n_samples} samples and {second!r} at "
-            f"{second_count}, so they may have none in common, and their covariance is then taken "
-            "as 0. If their time stamps differ, put one on the other's before you merge them: "
-            f"xmulstat.average_like({second}, {first})."
-        )
+class Prepared(NamedTuple):
+    """A field that is ready for the solver.
+
+    Attributes
+    ----------
+    field
+        Its anomalies, filled if that was asked.
+    prefix
+        What begins the names of its outputs and attributes.
+    attrs
+        The counts of its samples and cells. A lazy call cannot know them, and has none.
+    fill_errors
+        The error of each count of modes that cross-validation tried.
+    warned
+        Whether its gaps have been warned of.
+    """
+
+    field: Field
+    prefix: str
+    attrs: Attributes
+    fill_errors: dict[int, float]
+    warned: bool = False
 
 
 def prepare_field(
@@ -249,59 +268,90 @@ def prepare_field(
     weights: MaybeDelayed[np.ndarray] | None,
     options: FitOptions,
     layout: FeatureLayout,
-) -> tuple[Field, Attributes]:
-    """The field, filled if asked, and the attributes that count its samples and cells.
-
-    A lazy call cannot know those counts, and has no such attributes.
-    """
+) -> Prepared:
+    """Make the first pass, and fill the gaps if asked."""
     prefix = layout.prefix
     argument = "y_weights" if prefix == "y_" else "weights"
     field = Field.from_matrix(matrix, weights, options.scaling, argument)
     if matrix.passes.lazy:
-        return field, {}
+        return Prepared(field, prefix, attrs={}, fill_errors={})
     scaling = field.scaling
     # This raises if the usable cells are too few, before any time is spent on filling them.
     options.truncation.count_for(scaling)
-    _warn_of_disjoint_variables(scaling.count, scaling.n_samples, layout)
+    warned = trust.warn_of_disjoint_variables(field, layout)
     attrs: Attributes = {
         "n_samples": scaling.n_samples,
         "n_cells_left_out": int(np.count_nonzero(~scaling.kept)),
         "n_cells_gappy": scaling.n_gappy,
         "n_cells_filled": 0,
     }
+    fill_errors: dict[int, float] = {}
     if options.scaling.missing == "fill":
-        field, report = fill.fill_gaps(field, options.fill)
+        fill_options = options.fill
+        if fill_options.n_modes is None:
+            fill_options, fill_errors = fill_choice.cross_validate(field, fill_options)
+        field, report = fill.fill_gaps(field, fill_options)
         attrs["n_cells_filled"] = scaling.n_gappy
         attrs["fill_modes"] = report.n_modes
         attrs["fill_iterations"] = report.n_iterations
         attrs["fill_converged"] = report.converged
-    return field, {prefix + name: value for name, value in attrs.items()}
+        warned = warned or not report.converged
+    return Prepared(field, prefix, attrs=attrs, fill_errors=fill_errors, warned=warned)
 
 
-def solver_attributes(
-    report: choice.Report, fields: Sequence[Field], field_attrs: Attributes
-) -> Attributes:
-    """The attributes from `prepare_field`, followed by those that tell how the solver fared."""
-    fills_converged = all(
-        value for name, value in field_attrs.items() if name.endswith("fill_converged")
+def trust_context(options: FitOptions, fields: Sequence[Prepared]) -> trust.Context:
+    fill_counts = [each.attrs["fill_modes"] for each in fields if each.field.unfilled is not None]
+    return trust.Context(
+        n_fill_modes=min(fill_counts, default=None),
+        lazy=fields[0].field.passes.lazy,
+        chooses_fill=options.fill.n_modes is None,
+        truncation=options.truncation,
+        warned=any(each.warned for each in fields),
     )
-    return {
-        **field_attrs,
+
+
+def build_model(
+    schema: ModelSchema, arrays: dict[str, Any], fields: Sequence[Prepared], report: choice.Report
+) -> xr.Dataset:
+    """Label the arrays, and add what tells how the filling and the solver fared."""
+    counts = sorted({count for each in fields for count in each.fill_errors})
+    if counts:
+        label = results.label(FILL_COUNT, counts, "number of modes that fill the gaps")
+        schema = replace(schema, coords={**schema.coords, FILL_COUNT: label})
+        for each in fields:
+            errors = [each.fill_errors.get(count, np.nan) for count in counts]
+            arrays = {**arrays, each.prefix + "fill_error": np.array(errors)}
+
+    # The covariances by cell only add to a model, so they give way to an input's own name.
+    dims = [dim for layout in schema.fields for dim in layout.dims]
+    if OTHER_MODE in {*dims, *schema.samples, *schema.coords}:
+        arrays = {name: values for name, values in arrays.items() if not name.endswith("_by_cell")}
+
+    fills_converged = all(each.attrs.get("fill_converged", True) for each in fields)
+    attrs = {
+        **{each.prefix + name: value for each in fields for name, value in each.attrs.items()},
         **report.extra_attrs,
         "solver": report.solver,
-        "passes": max(field.counter.count for field in fields),
+        "passes": max(each.field.counter.count for each in fields),
         "residual": report.residual,
         "converged": bool(report.converged and fills_converged),
     }
+    model = schema.build(arrays, attrs)
+    # Even with computed arrays, the input's coordinates may still be lazy.
+    return model if fields[0].field.passes.lazy else model.compute()
 
 
 def output_arrays(
     outputs: MaybeDelayed[Outputs], names: Collection[str], options: FitOptions, schema: ModelSchema
 ) -> dict[str, Any]:
-    """Those of the `names` that were asked for, as dask arrays if the outputs are delayed."""
+    """Those of the `names` that were asked for, as dask arrays if the outputs are delayed.
+
+    A computed model also gets the covariances by cell, which only gaps give.
+    """
     wanted = [name for name in names if name != "spectrum" or options.truncation.spectrum]
     if isinstance(outputs, dict):
-        return {name: outputs[name] for name in wanted}
+        by_cell = [name for name in outputs if name.endswith("_by_cell")]
+        return {name: outputs[name] for name in [*wanted, *by_cell]}
     assert options.truncation.count is not None, "A lazy call has fixed its count."
     sizes = {MODE: options.truncation.count, RANK: _max_modes_of_shape(options, schema)}
     return {

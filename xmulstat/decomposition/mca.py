@@ -4,6 +4,7 @@ It checks the arguments, pairs the samples of the two fields, gives y names that
 with those of x, and has `mca_passes` find the modes.
 """
 
+import functools
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -20,8 +21,8 @@ from ..labels.weights import Weights, is_placed
 from ..models.grids import FeatureLayout
 from ..models.schema import MODE, OTHER_MODE, RANK, ModelSchema
 from ..numerics.arrays import as_slice
-from . import fitting, mca_passes
-from .fitting import Attributes, FitOptions, Missing, NModes, Solver
+from . import fitting, mca_passes, trust
+from .fitting import Attributes, FillModes, FitOptions, Missing, NModes, Solver
 from .mca_passes import FieldPair
 
 # A lazy model must name its arrays before the solver has returned them.
@@ -32,6 +33,8 @@ _FIELD_OUTPUTS = (
     "heterogeneous",
     "pc",
     "pc_cormat",
+    "field_cov",
+    "total_variance",
     "center",
     "scale",
     "weights",
@@ -40,6 +43,7 @@ _OUTPUTS = (
     "singular_value",
     "squared_covariance_fraction",
     "pc_cor",
+    "gap_error",
     "total_squared_covariance",
     "spectrum",
     *(f"x_{name}" for name in _FIELD_OUTPUTS),
@@ -66,7 +70,7 @@ def mca(
     compute: bool = True,
     align: Align = "auto",
     ddof: int = 1,
-    fill_modes: int | None = None,
+    fill_modes: FillModes = None,
     tol: float = 1e-4,
     max_iter: int = 500,
 ) -> xr.Dataset:
@@ -91,10 +95,12 @@ def mca(
     Returns
     -------
     Dataset
-        `singular_value`, `squared_covariance_fraction` and `pc_cor`. For each field,
-        `x_vector` (unit norm), `x_pc` (the projection), the correlation maps
+        `singular_value`, `squared_covariance_fraction`, `pc_cor` and `gap_error`. For each
+        field, `x_vector` (unit norm), `x_pc` (the projection), the correlation maps
         `x_homogeneous` and `x_heterogeneous`, `x_pattern` (regression on its own
-        standardized series), `x_pc_cormat`, `x_center`, `x_scale` and `x_weights`.
+        standardized series), `x_pc_cormat`, `x_field_cov` (the field's covariance along the
+        vectors), `x_total_variance`, `x_center`, `x_scale` and `x_weights`. Gaps add what they
+        add in `eof`.
 
     Examples
     --------
@@ -163,16 +169,17 @@ def mca(
         n_x_variables = len(x_source.variables)
         x_matrix = joint.variables(range(n_x_variables))
         y_matrix = joint.variables(range(n_x_variables, n_x_variables + len(y_source.variables)))
-        x_field, x_attrs = fitting.prepare_field(x_matrix, x_cell_weights, options, x_layout)
-        y_field, y_attrs = fitting.prepare_field(y_matrix, y_cell_weights, options, y_layout)
-        pair = FieldPair(x_field, y_field, joint)
+        fields = [
+            fitting.prepare_field(x_matrix, x_cell_weights, options, x_layout),
+            fitting.prepare_field(y_matrix, y_cell_weights, options, y_layout),
+        ]
+        pair = FieldPair(fields[0].field, fields[1].field, joint)
         outputs, report = mca_passes.solve(pair, options.truncation, options.solver)
+        check = functools.partial(trust.checked_mca, fitting.trust_context(options, fields))
+        outputs = passes.call(check, outputs, pair.x.observed.scaling, pair.y.observed.scaling)
 
     arrays = fitting.output_arrays(outputs, _OUTPUTS, options, schema)
-    attrs = fitting.solver_attributes(report, [x_field, y_field], x_attrs | y_attrs)
-    model = schema.build(arrays, attrs)
-    # Even with computed arrays, the input's coordinates may still be lazy.
-    return model if passes.lazy else model.compute()
+    return fitting.build_model(schema, arrays, fields, report)
 
 
 def _on_common_samples(

@@ -14,13 +14,19 @@ import numpy as np
 from ..numerics import lanczos, linalg
 from ..numerics.arrays import Array, padded, ratio
 from ..numerics.blocks import Sums
-from ..numerics.regression import Scores
+from ..numerics.scores import Scores
 from ..preprocessing.scaling_math import Scaling
 from ..solvers import gaps_math
+from ..solvers.gap_sums_math import Basis, CellSums, GapSeries, LastSeries
 from ..solvers.gaps_math import Compressed, Covariance, PendingProduct
 from ..solvers.truncation_math import Truncation
-from . import eof_math
+from . import eof_math, trust_math
 from .eof_math import Outputs
+
+# Among a field's arrays, its `trust_math.Errors`. They make outputs that both fields share.
+_ERROR = "error_norm"
+_BIAS = "bias"
+_MATRICES_AMONG_MODES = ("pc_cormat", "field_cov", "pc_cov_by_cell", "other_pc_cov_by_cell")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +41,13 @@ class SingularVectors:
     product
         The covariance times the other field's vectors. That is C·V = U·S, so this field's
         vectors follow once the pass for the maps has completed it.
-    scores
-        Each sample's regression on the vectors.
+    basis, scores
+        The vectors at the gappy cells, and each sample's regression on the vectors.
     """
 
     vectors: Array | None = None
     product: PendingProduct | None = None
+    basis: Basis | None = None
     scores: Scores | None = None
 
 
@@ -80,9 +87,14 @@ class _Svd(NamedTuple):
         return CoupledModes(values=self.values, total=self.total, x=x, y=y, spectrum=self.spectrum)
 
 
-def _truncated_svd(matrix: Array, truncation: Truncation, max_modes: int, rank: int) -> _Svd:
-    """Decompose a weighted cross-covariance as far as was asked. `rank` is its highest rank."""
-    total = float(np.vdot(matrix, matrix))
+def _truncated_svd(
+    matrix: Array, truncation: Truncation, max_modes: int, rank: int, hidden: float
+) -> _Svd:
+    """Decompose a weighted cross-covariance as far as was asked.
+
+    `rank` is its highest rank, and `hidden` the squared covariance that filled values lack.
+    """
+    total = float(np.vdot(matrix, matrix)) + hidden
     n_modes = max_modes
     spectrum = None
     if truncation.needs_spectrum:
@@ -100,7 +112,13 @@ def _truncated_svd(matrix: Array, truncation: Truncation, max_modes: int, rank: 
 
 
 def modes_from_grams(
-    truncation: Truncation, precision: float, x: Scaling, y: Scaling, x_sums: Sums, y_sums: Sums
+    truncation: Truncation,
+    precision: float,
+    x: Scaling,
+    y: Scaling,
+    x_sums: Sums,
+    y_sums: Sums,
+    hidden: float = 0.0,
 ) -> CoupledModes:
     """The Gram solver's modes, from `products_math.gram` of each field.
 
@@ -121,30 +139,35 @@ def modes_from_grams(
         truncation,
         max_modes=max_modes,
         rank=min(x.max_modes, y.max_modes),
+        hidden=hidden,
     )
+    x_basis = Basis.of_vectors(x, small_x.on_gappy_cells(x, svd.x_vectors))
+    y_basis = Basis.of_vectors(y, small_y.on_gappy_cells(y, svd.y_vectors))
     return svd.modes(
         x=SingularVectors(
             product=covariance.product(small_x, small_y, svd.y_vectors),
-            scores=small_x.scores(svd.x_vectors),
+            basis=x_basis,
+            scores=small_x.scores(x, svd.x_vectors, x_basis),
         ),
         y=SingularVectors(
             product=covariance.T.product(small_y, small_x, svd.x_vectors),
-            scores=small_y.scores(svd.y_vectors),
+            basis=y_basis,
+            scores=small_y.scores(y, svd.y_vectors, y_basis),
         ),
     )
 
 
 def modes_from_cross_products(
-    truncation: Truncation, x: Scaling, y: Scaling, sums: Sums
+    truncation: Truncation, x: Scaling, y: Scaling, sums: Sums, hidden: float = 0.0
 ) -> CoupledModes:
     """The covariance solver's modes, from `products_math.cross_products`."""
     (cross_products,) = sums.total
     covariance = gaps_math.covariance_from_products(cross_products, x, y)
-    return modes_from_covariance(truncation, x, y, covariance)
+    return modes_from_covariance(truncation, x, y, covariance, hidden)
 
 
 def modes_from_covariance(
-    truncation: Truncation, x: Scaling, y: Scaling, covariance: Array
+    truncation: Truncation, x: Scaling, y: Scaling, covariance: Array, hidden: float = 0.0
 ) -> CoupledModes:
     """The modes from the covariance of the active cells of the two A, which is overwritten."""
     max_modes = truncation.count_for(x, y)
@@ -152,7 +175,11 @@ def modes_from_covariance(
     covariance *= x.cols.factor[x.cols.is_active, None]
     covariance *= y.cols.factor[y.cols.is_active]
     svd = _truncated_svd(
-        covariance, truncation, max_modes=max_modes, rank=min(x.max_modes, y.max_modes)
+        covariance,
+        truncation,
+        max_modes=max_modes,
+        rank=min(x.max_modes, y.max_modes),
+        hidden=hidden,
     )
     return svd.modes(x=_on_all_cells(x, svd.x_vectors), y=_on_all_cells(y, svd.y_vectors))
 
@@ -165,83 +192,145 @@ def _on_all_cells(scaling: Scaling, active_vectors: Array) -> SingularVectors:
     return SingularVectors(vectors=vectors)
 
 
+def has_gaps(x: Scaling, y: Scaling) -> bool:
+    """Whether any cell lacks a sample that a cell of either field has."""
+    return bool(x.n_gappy or y.n_gappy or np.any(x.rows.present != y.rows.present))
+
+
 def series_for_maps(
-    scaling: Scaling, singular: SingularVectors, scores: Array, other_scores: Array
-) -> Array:
+    scaling: Scaling,
+    singular: SingularVectors,
+    scores: Scores,
+    other_scores: Scores,
+    with_gaps: bool,
+) -> LastSeries:
     """The series by which the last pass multiplies one field's cells.
 
-    For m nonzero modes, the columns are:
+    For m nonzero modes, the plain columns are:
 
     - m of this field's standardized series, for the homogeneous maps;
     - m of the other field's, for the heterogeneous maps;
-    - m that complete the singular vectors, if those are still unknown;
-    - one that marks the other field's samples, for `products_math.rmatmat_with_pair_counts`.
+    - m that complete the singular vectors, if those are still unknown.
     """
     center = scaling.options.center
     ddof = scaling.options.ddof
     columns = [
-        linalg.standardized(scores, center=center, ddof=ddof),
-        linalg.standardized(other_scores, center=center, ddof=ddof),
+        linalg.standardized(scores.values, center=center, ddof=ddof),
+        linalg.standardized(other_scores.values, center=center, ddof=ddof),
     ]
     if singular.product is not None:
         columns.append(singular.product.series)
-    columns.append(np.isfinite(other_scores).all(axis=1))
-    return np.column_stack(columns)
+    gaps = None
+    if with_gaps:
+        gaps = gap_series(scaling, scores.values, other_scores.values, scores, other_scores)
+    return LastSeries(np.column_stack(columns), gaps)
+
+
+def gap_series(
+    scaling: Scaling, own: Array, other: Array, scores: Scores, other_scores: Scores
+) -> GapSeries:
+    """The series for a field's cell sums. `own` and `other` are those that the model reports."""
+    options = scaling.options
+    reported = []
+    for series in (own, other):
+        standardized = linalg.standardized(series, center=options.center, ddof=options.ddof)
+        reported.append(np.where(np.isnan(series), np.nan, standardized))
+    return GapSeries(np.stack(reported, axis=1), fit=scores.fit, partner=other_scores.values)
 
 
 def field_outputs(
     scaling: Scaling,
     singular: SingularVectors,
-    n_modes: int,
-    scores: Array,
-    series: Array,
+    values: Array,
+    scores: Scores,
+    other_scores: Scores,
+    series: LastSeries,
     sums: Sums,
 ) -> dict[str, Array]:
     """One field's arrays, from the `sums` of its cells with the `series_for_maps`."""
-    n_nonzero = scores.shape[1]
-    with_own_series = sums.cols[:, :n_nonzero]
-    with_other_series = sums.cols[:, n_nonzero : 2 * n_nonzero]
-    for_vectors = sums.cols[:, 2 * n_nonzero : -1]
-    gappy_pair_counts = sums.cols[:, -1]
+    n_modes = len(values)
+    n_nonzero = scores.values.shape[1]
+    products, cell_sums = series.split(sums.cols)
+    with_own_series = products[:, :n_nonzero]
+    with_other_series = products[:, n_nonzero : 2 * n_nonzero]
 
     if singular.product is not None:
         # The factors make it C·V = U·S, whose columns need only be normalised.
-        product = singular.product.completed(scaling, for_vectors)
+        product = singular.product.completed(scaling, products[:, 2 * n_nonzero :])
         singular = replace(
             singular, vectors=lanczos.orthonormal(product * scaling.cols.factor[:, None])
         )
 
-    # A cell meets its own field's series at all its valid samples, but the other field's only
-    # where that field is present too.
-    other_present = series[:, -1]
-    complete_pair_count = other_present @ scaling.rows.present
-    pair_counts = np.where(scaling.cols.gappy, gappy_pair_counts, complete_pair_count)
-    homogeneous = _covariances(scaling, padded(with_own_series, n_modes), scaling.count)
-    heterogeneous = _covariances(scaling, padded(with_other_series, n_modes), pair_counts)
-
+    count = scaling.n_samples if cell_sums is None else cell_sums.pairs[0].n_pairs
+    homogeneous = padded(ratio(with_own_series, count - scaling.options.ddof), n_modes)
+    heterogeneous = padded(ratio(with_other_series, scaling.divisor), n_modes)
     # Times each cell's std, A's covariances with the series are the regressions of x on them.
-    pattern = homogeneous * (eof_math.nan_unless(scaling.kept) * scaling.cols.std[:, None])
-    # Both have variance 1, so the covariances are also correlations. Gaps can take them past ±1.
-    for correlations in (homogeneous, heterogeneous):
-        np.clip(correlations, -1, 1, out=correlations)
-        correlations *= eof_math.nan_unless(scaling.cols.is_active)
+    std = eof_math.nan_unless(scaling.kept) * scaling.cols.std[:, None]
+    # Both have variance 1, so without gaps the covariances are also the correlations.
+    active = eof_math.nan_unless(scaling.cols.is_active)
+    arrays = {
+        **vector_outputs(scaling, singular, n_modes),
+        **series_outputs(scaling, scores.values, scores, n_modes),
+        "pattern": np.nan_to_num(homogeneous) * std,
+        "homogeneous": np.clip(homogeneous, -1, 1) * active,
+        "heterogeneous": np.clip(heterogeneous, -1, 1) * active,
+        _ERROR: np.zeros(n_nonzero),
+        _BIAS: np.zeros(n_modes),
+    }
+    if cell_sums is not None:
+        arrays |= outputs_with_gaps(
+            scaling, arrays["vector"], values, scores=scores, partner=other_scores, sums=cell_sums
+        )
+    return arrays
 
-    pc = eof_math.with_null_modes(scaling, scores, n_modes)
+
+def series_outputs(
+    scaling: Scaling, series: Array, scores: Scores, n_modes: int
+) -> dict[str, Array]:
+    """A field's series, and the variances by which `project` judges new samples as the fit did."""
+    pc = eof_math.with_null_modes(scaling, series, n_modes)
     pc_cormat = linalg.correlations(pc, pc, center=scaling.options.center)
     np.fill_diagonal(pc_cormat, 1)
+    covariance = scores.prior.covariance
     return {
-        **vector_outputs(scaling, singular, n_modes),
-        "pattern": pattern,
-        "homogeneous": homogeneous,
-        "heterogeneous": heterogeneous,
         "pc": pc,
         "pc_cormat": pc_cormat,
+        "field_cov": np.pad(covariance, (0, n_modes - len(covariance))),
+        "total_variance": np.array(scaling.total_variance),
     }
 
 
-def _covariances(scaling: Scaling, products: Array, pair_counts: Array) -> Array:
-    """Divide each kept cell's sums of products by its own count less ddof."""
-    return products * ratio(scaling.kept, pair_counts - scaling.options.ddof)[:, None]
+def outputs_with_gaps(
+    scaling: Scaling,
+    vectors: Array,
+    values: Array,
+    *,
+    scores: Scores,
+    partner: Scores,
+    sums: CellSums,
+) -> dict[str, Array]:
+    """Those of a field's arrays that gaps change or add."""
+    center = scaling.options.center
+    n_modes = len(values)
+    n_examined = scores.values.shape[1]
+    errors = trust_math.errors(
+        scaling,
+        np.nan_to_num(vectors[:, :n_examined]),
+        values[:n_examined],
+        scores=scores,
+        partner=partner,
+        sums=sums,
+    )
+    arrays = {_ERROR: errors.norm, _BIAS: padded(errors.bias, n_modes)}
+    active = eof_math.nan_unless(scaling.cols.is_active)
+    names = (("homogeneous", "pc_cov_by_cell"), ("heterogeneous", "other_pc_cov_by_cell"))
+    for (map_name, covariance_name), pairs in zip(names, sums.pairs, strict=True):
+        arrays[map_name] = padded(trust_math.correlations(pairs, center), n_modes) * active
+        std = np.ones(pairs.ap.shape[1])
+        by_cell = trust_math.covariances_by_cell(pairs, std, n_modes=n_modes, center=center)
+        if by_cell is not None:
+            arrays[covariance_name] = by_cell
+    return arrays
 
 
 def vector_outputs(scaling: Scaling, singular: SingularVectors, n_modes: int) -> dict[str, Array]:
@@ -265,7 +354,9 @@ def outputs(modes: CoupledModes, center: bool, x: dict[str, Array], y: dict[str,
     for prefix, field_arrays in (("x_", x), ("y_", y)):
         for name, values in field_arrays.items():
             has_modes = values.ndim == 2
-            if name == "pc_cormat":
+            if name in (_ERROR, _BIAS):
+                continue
+            if name in _MATRICES_AMONG_MODES:
                 arrays[prefix + name] = values * np.outer(signs, signs)
             elif has_modes:
                 arrays[prefix + name] = values * signs
@@ -278,5 +369,9 @@ def outputs(modes: CoupledModes, center: bool, x: dict[str, Array], y: dict[str,
     # The model of a matrix has no series.
     if "pc" in x:
         arrays["pc_cor"] = linalg.correlations(x["pc"], y["pc"], center=center).diagonal().copy()
+        arrays["gap_error"] = trust_math.gap_error([x[_ERROR], y[_ERROR]], modes.values)
+        # This serves the warnings, and is not kept.
+        squares_error = np.abs((modes.values - x[_BIAS]) ** 2 - modes.values**2)
+        arrays["fraction_error"] = squares_error / (modes.total or np.nan)
     arrays["spectrum"] = modes.spectrum
     return arrays

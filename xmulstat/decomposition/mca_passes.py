@@ -4,8 +4,9 @@
     covariance    Aₓᵀ·Aᵧ, in one pass over both fields; then a regression of each for its series
     krylov        passes that multiply by the covariance and by its transpose; then the same
 
-Every solver ends with one pass over each field, which multiplies its cells by the series. The
-algebra between the passes is in `mca_math`.
+Every solver ends with one pass over each field, which multiplies its cells by the series. Filled
+fields are then read twice more with their gaps open, to hold the modes against the valid values.
+The algebra between the passes is in `mca_math`.
 """
 
 import functools
@@ -18,13 +19,15 @@ from ..engine.matrix import BlockMatrix
 from ..engine.passes import MaybeDelayed
 from ..numerics import lanczos
 from ..numerics.arrays import Array, padded
-from ..solvers import choice, krylov, products_math
+from ..numerics.scores import Scores
+from ..solvers import choice, gap_sums_math, krylov, products_math
 from ..solvers.choice import Attempt, Report
 from ..solvers.costs import Problem
 from ..solvers.field import Field
+from ..solvers.gap_sums_math import Basis
 from ..solvers.krylov import CovarianceOperator
 from ..solvers.truncation_math import Truncation
-from . import eof_math, eof_passes, mca_math
+from . import eof_math, eof_passes, fill_total, mca_math
 from .eof_math import Outputs
 from .mca_math import CoupledModes, SingularVectors
 
@@ -36,21 +39,26 @@ _NULL_RATIO = 1e-28
 
 
 class FieldPair(NamedTuple):
-    """The two fields, and the matrix that has the cells of x and then those of y."""
+    """The two fields, and the matrix that has the cells of x and then those of y.
+
+    `hidden` is the squared covariance that their filled values lack.
+    """
 
     x: Field
     y: Field
     joint: BlockMatrix
+    hidden: float = 0.0
 
 
 def solve(
     pair: FieldPair, truncation: Truncation, solver: str
 ) -> tuple[MaybeDelayed[Outputs], Report]:
     """The model's arrays, by the solver that is named or else the cheapest."""
+    pair = pair._replace(hidden=fill_total.hidden_squared_covariance(pair.x, pair.y))
 
     def run(fields: list[Field], name: str, max_steps: int) -> Attempt[MaybeDelayed[CoupledModes]]:
         x, y = fields
-        attempted = FieldPair(x, y, pair.joint)
+        attempted = pair._replace(x=x, y=y)
         if name == "krylov":
             modes, report = _by_krylov(attempted, truncation, max_steps)
         else:
@@ -69,54 +77,109 @@ def _outputs(
 ) -> MaybeDelayed[Outputs]:
     """Find the series of both fields, and then their maps."""
     passes = pair.x.passes
-    n_modes = passes.call(len, modes.values)
-    if solver == "gram":
-        assert modes.x.scores is not None and modes.y.scores is not None
-        x_scores = modes.x.scores.values
-        y_scores = modes.y.scores.values
-    else:
-        x_scores = eof_passes.regress_samples(pair.x, modes.x.vectors).values
-        y_scores = eof_passes.regress_samples(pair.y, modes.y.vectors).values
-    x_arrays = _field_outputs(pair.x, modes.x, n_modes, scores=x_scores, other_scores=y_scores)
-    y_arrays = _field_outputs(pair.y, modes.y, n_modes, scores=y_scores, other_scores=x_scores)
+    x = _regressed(pair.x, modes.x, solver)
+    y = _regressed(pair.y, modes.y, solver)
+    with_gaps = False
+    is_filled = pair.x.unfilled is not None or pair.y.unfilled is not None
+    if not is_filled:
+        with_gaps = passes.call(mca_math.has_gaps, pair.x.scaling, pair.y.scaling)
+    x_arrays = _field_outputs(x, y, modes.values, with_gaps)
+    y_arrays = _field_outputs(y, x, modes.values, with_gaps)
+    if is_filled:
+        x_arrays, y_arrays = _held_against_valid_values(pair, modes.values, x_arrays, y_arrays)
     center = pair.x.scaling.options.center
     return passes.call(mca_math.outputs, modes, center, x_arrays, y_arrays)
 
 
+class _Regressed(NamedTuple):
+    """One field, with its share of the modes and the regression of its samples on them."""
+
+    field: Field
+    singular: MaybeDelayed[SingularVectors]
+    basis: MaybeDelayed[Basis]
+    scores: MaybeDelayed[Scores]
+
+
+def _regressed(field: Field, singular: MaybeDelayed[SingularVectors], solver: str) -> _Regressed:
+    if solver == "gram":
+        assert singular.basis is not None and singular.scores is not None
+        return _Regressed(field, singular, singular.basis, singular.scores)
+    basis = field.passes.call(Basis.of_vectors, field.scaling, singular.vectors)
+    return _Regressed(field, singular, basis, eof_passes.regress_samples(field, basis))
+
+
 def _field_outputs(
-    field: Field,
-    singular: MaybeDelayed[SingularVectors],
-    n_modes: MaybeDelayed[int],
-    *,
-    scores: MaybeDelayed[Array],
-    other_scores: MaybeDelayed[Array],
+    own: _Regressed, other: _Regressed, values: MaybeDelayed[Array], with_gaps: MaybeDelayed[bool]
 ) -> MaybeDelayed[dict[str, Array]]:
     """One field's maps, from one pass over it."""
+    field, singular, basis, scores = own
     passes = field.passes
     scaling = field.scaling
-    series = passes.call(mca_math.series_for_maps, scaling, singular, scores, other_scores)
-    sums = passes.evaluate(
-        lambda: field.run_pass(products_math.rmatmat_with_pair_counts, series=series)
+    series = passes.call(
+        mca_math.series_for_maps, scaling, singular, scores, other.scores, with_gaps
     )
-    return passes.call(mca_math.field_outputs, scaling, singular, n_modes, scores, series, sums)
+    function = functools.partial(
+        gap_sums_math.rmatmat_and_cell_sums, budget_per_cell=field.cell_covariance_budget
+    )
+    sums = passes.evaluate(lambda: field.run_pass(function, series=series, vectors=basis))
+    return passes.call(
+        mca_math.field_outputs, scaling, singular, values, scores, other.scores, series, sums
+    )
+
+
+def _held_against_valid_values(
+    pair: FieldPair, values: Array, *both_arrays: dict[str, Array]
+) -> list[dict[str, Array]]:
+    """The arrays of two filled fields, with what their valid values say of the modes."""
+    n_nonzero = int(np.count_nonzero(values))
+    n_examined = min(n_nonzero, eof_passes.max_examined_modes(pair.x))
+    fields = []
+    reported = []
+    for field, arrays in zip((pair.x, pair.y), both_arrays, strict=True):
+        observed = field.observed
+        basis = Basis.of_vectors(observed.scaling, np.nan_to_num(arrays["vector"][:, :n_examined]))
+        scores = eof_passes.regress_samples(observed, basis)
+        fields.append(_Regressed(observed, SingularVectors(), basis, scores))
+        series = arrays["pc"][:, :n_nonzero]
+        reported.append(eof_math.without_undetermined(series, scores, field.scaling.n_fill_modes))
+
+    results = []
+    for i, j in ((0, 1), (1, 0)):
+        field, _, basis, scores = fields[i]
+        partner = fields[j].scores
+        scaling = field.scaling
+        gap_series = mca_math.gap_series(scaling, reported[i], reported[j], scores, partner)
+        sums = eof_passes.sum_cells(field, gap_series, basis)
+        arrays = both_arrays[i] | mca_math.series_outputs(scaling, reported[i], scores, len(values))
+        if n_examined < n_nonzero:
+            arrays["field_cov"] = both_arrays[i]["field_cov"]
+        arrays |= mca_math.outputs_with_gaps(
+            scaling, arrays["vector"], values, scores=scores, partner=partner, sums=sums
+        )
+        results.append(arrays)
+    return results
 
 
 def _by_direct_solver(
     pair: FieldPair, truncation: Truncation, solver: str
 ) -> MaybeDelayed[CoupledModes]:
-    x, y, joint = pair
+    x, y, joint, hidden = pair
     passes = x.passes
 
     def gram_modes() -> MaybeDelayed[CoupledModes]:
         x_sums = x.run_pass(products_math.gram, whole="cells")
         y_sums = y.run_pass(products_math.gram, whole="cells")
-        solve_grams = functools.partial(mca_math.modes_from_grams, truncation, x.precision)
+        solve_grams = functools.partial(
+            mca_math.modes_from_grams, truncation, x.precision, hidden=hidden
+        )
         return passes.call(solve_grams, x.scaling, y.scaling, x_sums, y_sums)
 
     def covariance_modes() -> MaybeDelayed[CoupledModes]:
         cross_products = functools.partial(products_math.cross_products, y_start=x.matrix.shape[1])
         sums = x.hstack(y, joint).run_pass(cross_products, whole="samples")
-        solve_covariance = functools.partial(mca_math.modes_from_cross_products, truncation)
+        solve_covariance = functools.partial(
+            mca_math.modes_from_cross_products, truncation, hidden=hidden
+        )
         return passes.call(solve_covariance, x.scaling, y.scaling, sums)
 
     return passes.evaluate(gram_modes if solver == "gram" else covariance_modes)
@@ -200,7 +263,8 @@ class _TotalSquaredCovariance:
     def update(self, found: lanczos.Eigenpairs) -> float:
         """The total, given the eigenpairs of CᵀC that are known so far."""
         if self.direct_solver is None:
-            self.value, self.error = _estimate_total(self.operator, found)
+            total, self.error = _estimate_total(self.operator, found)
+            self.value = total + self.pair.hidden
         elif self.value is None:
             modes = _by_direct_solver(self.pair, Truncation(count=1), self.direct_solver)
             self.value = modes.total

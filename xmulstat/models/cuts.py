@@ -53,7 +53,9 @@ def single_model(model: xr.Dataset, kind: ModelKind, call: str) -> xr.Dataset:
         ):
             raise _several(call, dim, f"Select the samples of one model along {dim!r}")
         along_samples = {
-            role.prefix + name for role in kind.fields for name in ("pc", "sample_norm")
+            role.prefix + name
+            for role in kind.fields
+            for name in ("pc", "sample_norm", "sample_coverage")
         }
         repeated = [name for name in model.data_vars if name not in along_samples]
         model = model.assign(

@@ -19,6 +19,7 @@ MODE = "mode"
 OTHER_MODE = "mode_2"  # The second axis of a matrix among the modes.
 SOURCE_MODE = "source_mode"  # The modes from which rotated ones were mixed.
 RANK = "rank"  # Every mode that the data have, kept or not.
+FILL_COUNT = "fill_count"  # The numbers of modes that cross-validation tried for a fill.
 
 # Axes of flat arrays. In a model, each becomes the dimensions that the input had.
 CELLS = "cells"
@@ -212,6 +213,18 @@ ROTATION = Output(
     shared=True,
     signed=True,
 )
+GAP_ERROR = Output(
+    (MODE,), "relative error of the mode due to gaps, from 0 (none) to 1 (all of it)", shared=True
+)
+PC_COV_BY_CELL = Output(
+    (CELLS, MODE, OTHER_MODE),
+    "covariance of the standardized series over the cell's valid samples",
+    signed=True,
+)
+FILL_ERROR = Output(
+    (FILL_COUNT,), "root mean square error of the fill at withheld values", Units.ANOMALY
+)
+TOTAL_VARIANCE = Output((), "variance of all weighted anomalies", Units.VARIANCE)
 SCALING = {
     "center": Output((CELLS,), "value subtracted from each cell", Units.VARIABLE),
     "scale": Output((CELLS,), "divisor of each cell's anomalies", Units.SCALE),
@@ -231,14 +244,18 @@ EOF = ModelKind(
         ),
         "pc": Output((SAMPLES, MODE), "principal component", signed=True),
         "sample_norm": Output((SAMPLES,), "norm of the sample's weighted anomalies", Units.ANOMALY),
+        "sample_coverage": Output((SAMPLES,), "share of the sample's residual that is observed"),
         "pc_cormat": PC_CORMAT,
+        "pc_cov_by_cell": PC_COV_BY_CELL,
         "variance": Output((MODE,), "variance of the mode", Units.VARIANCE),
         "variance_fraction": Output((MODE,), "fraction of the total variance"),
         "variance_error": Output((MODE,), "sampling error of the variance (North)", Units.VARIANCE),
+        "gap_error": GAP_ERROR,
         "criterion": Output((MODE,), "criterion by which the modes are sorted"),
         "rotation": ROTATION,
         **SCALING,
-        "total_variance": Output((), "variance of all weighted anomalies", Units.VARIANCE),
+        "total_variance": TOTAL_VARIANCE,
+        "fill_error": FILL_ERROR,
         "spectrum": Output((RANK,), "all eigenvalues or singular values", Units.VARIANCE),
     },
     vector="eigenvector",
@@ -276,6 +293,18 @@ MCA = ModelKind(
             (SAMPLES, MODE), "projection on the singular vector", Units.ANOMALY, signed=True
         ),
         "pc_cormat": PC_CORMAT,
+        "field_cov": Output(
+            (MODE, OTHER_MODE),
+            "covariance of the field along the vectors",
+            Units.VARIANCE,
+            signed=True,
+        ),
+        "pc_cov_by_cell": PC_COV_BY_CELL,
+        "other_pc_cov_by_cell": Output(
+            (CELLS, MODE, OTHER_MODE),
+            "covariance of the other field's standardized series over the cell's valid samples",
+            signed=True,
+        ),
         "singular_value": Output(
             (MODE,), "covariance of the two series", Units.COVARIANCE, shared=True
         ),
@@ -283,8 +312,11 @@ MCA = ModelKind(
             (MODE,), "fraction of the total squared covariance", shared=True
         ),
         "pc_cor": Output((MODE,), "correlation of the two series", shared=True),
+        "gap_error": GAP_ERROR,
         "rotation": ROTATION,
         **SCALING,
+        "total_variance": TOTAL_VARIANCE,
+        "fill_error": FILL_ERROR,
         "total_squared_covariance": Output(
             (), "sum of all squared covariances", Units.SQUARED_COVARIANCE, shared=True
         ),

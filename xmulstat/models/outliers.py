@@ -10,12 +10,9 @@ import xarray as xr
 from .. import checks
 from ..errors import MulstatValueError
 from ..labels import results
-from . import cuts
+from . import cuts, outliers_math
 from .kinds import MODE, ModelKind, kinds_with
 from .schema import open_model, select_modes
-
-# A squared residual is a difference. Below this share of the squared norm, it is only rounding.
-_ROUNDING = 1e-12
 
 
 def has_outliers(kind: ModelKind) -> bool:
@@ -29,7 +26,8 @@ def outliers(model: xr.Dataset, n_modes: int | None = None, *, alpha: float = 0.
 
     Hotelling's T² is the squared Mahalanobis distance of a sample's PCs. The residual norm is
     the length of the weighted anomalies that the modes leave unexplained. The thresholds hold
-    for independent Gaussian samples.
+    for independent Gaussian samples. A sample with gaps gets the distances of a complete sample
+    that is equally unusual.
 
     Parameters
     ----------
@@ -67,18 +65,23 @@ def outliers(model: xr.Dataset, n_modes: int | None = None, *, alpha: float = 0.
     vectors = field.gather(model, schema.description.vector)
     cuts.require_all_cells(vectors, "outliers()")
     loadings = np.nan_to_num(vectors) * np.sqrt(variance)
-    valid = np.isfinite(pc).all(axis=1)
+    valid = np.isfinite(pc).any(axis=1)
     n_valid = int(valid.sum())
     if n_valid < 2:
         raise MulstatValueError(
             f"outliers() needs at least 2 samples, but this model has {n_valid}."
         )
 
-    t2 = _hotelling_t2(pc, valid)
-    t2_threshold = _t2_threshold(n=n_valid, k=int(np.sum(variance > 0)), alpha=alpha)
-    squared_residuals = _squared_residuals(pc, loadings, sample_norm)
-    residual_norm = np.sqrt(squared_residuals)
-    residual_threshold = _residual_threshold(squared_residuals[valid], alpha)
+    thinness = np.zeros(len(pc))
+    if field.prefix + "sample_coverage" in schema.names(model):
+        thinness = np.nan_to_num(1 / schema.read(model, field.prefix + "sample_coverage") - 1)
+    t2 = outliers_math.hotelling_t2(pc, thinness)
+    t2_threshold = outliers_math.t2_threshold(n=n_valid, k=int(np.sum(variance > 0)), alpha=alpha)
+    if "rotation_method" not in model.attrs:
+        # The norm leaves out the undetermined PCs of the fit, but not those of a rotation.
+        pc = np.nan_to_num(pc)
+    squares = outliers_math.squared_residuals(pc, loadings, sample_norm)
+    residual_norm, residual_threshold = outliers_math.residual_norms(squares, thinness, alpha)
     flagged = (t2 > t2_threshold) | (residual_norm > residual_threshold)
 
     def along_samples(values: np.ndarray, long_name: str, units: str = "1") -> xr.Variable:
@@ -101,55 +104,3 @@ def outliers(model: xr.Dataset, n_modes: int | None = None, *, alpha: float = 0.
         "time_dim": model.attrs.get("time_dim"),
     }
     return results.build("outliers", outputs, results.coords_on(model, schema.samples), options)
-
-
-def _hotelling_t2(pc: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """T² = aᵀ·S⁻¹·a, for each sample's centred PCs a and their covariance S.
-
-    S is the identity in a plain model, but not after an oblique rotation, nor with gaps. Null
-    modes make it singular, and the pseudo-inverse leaves them out.
-    """
-    centred = pc - pc[valid].mean(axis=0)
-    covariance = centred[valid].T @ centred[valid] / (valid.sum() - 1)
-    inverse = np.linalg.pinv(covariance, hermitian=True)
-    return np.sum(centred @ inverse * centred, axis=1)
-
-
-def _t2_threshold(n: int, k: int, alpha: float) -> float:
-    """The T² that one of the n samples of a fit with k modes exceeds with probability alpha.
-
-    For a sample of the fit itself, T²·n/(n - 1)² has the distribution Beta(k/2, (n - k - 1)/2)
-    (Wilks 1962). With n - 1 modes, every sample has the same T², and there is no threshold.
-    """
-    from scipy.special import betaincinv
-
-    if not 0 < k < n - 1:
-        return np.nan
-    return (n - 1) ** 2 / n * betaincinv(k / 2, (n - k - 1) / 2, 1 - alpha)
-
-
-def _squared_residuals(pc: np.ndarray, loadings: np.ndarray, sample_norm: np.ndarray) -> np.ndarray:
-    """|z - L·a|², for each sample's weighted anomalies z, its PCs a and the loadings L.
-
-    The residual of a least-squares fit is orthogonal to the fit, so this is |z|² - aᵀ·LᵀL·a.
-    """
-    explained = np.sum(pc @ (loadings.T @ loadings) * pc, axis=1)
-    squares = sample_norm**2 - explained
-    return np.where(squares < _ROUNDING * sample_norm**2, 0, squares)
-
-
-def _residual_threshold(squares: np.ndarray, alpha: float) -> float:
-    """The residual norm that a sample exceeds with probability alpha.
-
-    The squared residuals are taken to be g·χ²(h), with g and h chosen to give their observed
-    mean g·h and variance 2·g²·h (Box 1954).
-    """
-    from scipy.special import chdtri
-
-    mean = squares.mean()
-    variance = squares.var(ddof=1)
-    if variance == 0:
-        return float(np.sqrt(mean))
-    g = variance / (2 * mean)
-    h = 2 * mean**2 / variance
-    return float(np.sqrt(g * chdtri(h, alpha)))

@@ -20,9 +20,9 @@ from ..labels import era5, inputs, naming, results
 from ..labels.inputs import Data
 from ..numerics import moments, regression
 from ..numerics.arrays import Dims
-from . import cuts, matching, origins, project_math
+from . import cuts, matching, origins, priors, project_math
 from .grids import FeatureLayout, Grid
-from .kinds import KINDS, MODE, ModelKind, kinds_with
+from .kinds import CELLS, KINDS, MODE, SAMPLES, ModelKind, kinds_with
 from .schema import ModelSchema, open_model
 
 # The long names of the series. By the second, `reconstruct` knows that it must normalize them.
@@ -33,10 +33,11 @@ _STATE = "mulstat term"
 
 
 class _Basis(NamedTuple):
-    """Orthonormal `vectors` that span the modes, and the matrix from their coefficients to the
-    model's series."""
+    """Orthonormal `vectors` that span the modes, the `triangle` that takes them to the model's
+    vectors, and the matrix from their coefficients to the model's series."""
 
     vectors: np.ndarray
+    triangle: np.ndarray
     to_series: np.ndarray
 
 
@@ -47,12 +48,14 @@ def project(
     *,
     y: Data | None = None,
     normalize: bool = True,
-    tol: float = regression.TOLERANCE,
-    min_norm: bool = True,
+    tol: float | None = None,
+    min_norm: bool | None = None,
 ) -> xr.DataArray | xr.Dataset:
     """Find the series of new samples, by regression of their valid cells on the modes.
 
     The model's center, scale and weights are applied, so its own data give back its own series.
+    A series is NaN where a sample's valid cells cannot determine it. If you give `tol` or
+    `min_norm`, you get plain least squares instead, however uncertain.
 
     Parameters
     ----------
@@ -63,11 +66,11 @@ def project(
         An MCA model takes either or both.
     normalize : bool
         Divide an EOF model's PCs by √variance. MCA's series are never rescaled.
-    tol : float
+    tol : float, optional
         With gaps, leave out combinations of modes whose singular value on the valid cells is
-        below this share of the largest.
-    min_norm : bool
-        Where the valid cells cannot tell all modes apart, give the solution of least norm.
+        below this share of the largest. With `min_norm` alone, it is 1e-6.
+    min_norm : bool, optional
+        Where the valid cells cannot tell all modes apart, True gives the solution of least norm.
         False gives one with zeros for the modes that are least well seen.
 
     Returns
@@ -84,14 +87,15 @@ def project(
     model, schema = open_model(model, "project()", kinds_with(lambda kind: kind.real_modes))
     kind = schema.description
     normalize = checks.flag("normalize", normalize)
-    min_norm = checks.flag("min_norm", min_norm)
-    tol = checks.number("tol", tol, 0, 1)
+    least_squares = tol is not None or min_norm is not None
+    min_norm = True if min_norm is None else checks.flag("min_norm", min_norm)
+    tol = regression.TOLERANCE if tol is None else checks.number("tol", tol, 0, 1)
     given = _given_data(kind, x, y)
     cuts.require_all_rotated_modes(
         model, "project()", "Project on the whole rotated model, and select modes of the result"
     )
     to_unit_variance = normalize and kind.unit_variance
-    mode_values = _mode_values(model, schema)
+    model = _with_variances_computed(model, schema)
 
     outputs: dict[str, xr.Variable] = {}
     coords: results.Coords = {}
@@ -108,10 +112,15 @@ def project(
             results.require_free([MODE], source)
             basis = _orthonormal_basis(
                 field.gather(model, kind.vector),
-                values=mode_values[schema.name_of(field, kind.value)],
+                values=schema.read(model, schema.name_of(field, kind.value)),
                 to_unit_variance=to_unit_variance,
             )
-            pc = _regress(arrays, model=model, field=field, basis=basis, tol=tol, min_norm=min_norm)
+            if least_squares:
+                solve = functools.partial(project_math.least_squares, tol=tol, min_norm=min_norm)
+            else:
+                prior = priors.read(model, schema, field, q=basis.vectors, r=basis.triangle)
+                solve = functools.partial(project_math.determined, prior=prior)
+            pc = _regress(arrays, model=model, field=field, basis=basis, solve=solve)
             pc, coords = _join_samples(pc, source.whole, earlier=outputs, coords=coords)
             units = "1" if to_unit_variance else schema.anomaly_units(field)
             long_name = UNNORMALIZED if kind.unit_variance and not normalize else PROJECTION
@@ -144,10 +153,15 @@ def _usage(kind: ModelKind) -> str:
     return f"{arguments} for {kind.words.model}"
 
 
-def _mode_values(model: xr.Dataset, schema: ModelSchema) -> dict[str, np.ndarray]:
-    """The modes' values by name. Fields may share them, and a lazy model computes them once."""
-    names = {schema.name_of(field, schema.description.value) for field in schema.fields}
-    return {name: schema.read(model, name) for name in names}
+def _with_variances_computed(model: xr.Dataset, schema: ModelSchema) -> xr.Dataset:
+    """Each read of a lazy model runs its fit, so what lies on no cell or sample is read at once."""
+    small = [
+        name
+        for name in schema.names(model)
+        if not {CELLS, SAMPLES} & {*schema.output_of(name).axes}
+    ]
+    computed = xr.Dataset({name: model.variables[name] for name in small}).compute()
+    return model.assign({name: computed.variables[name] for name in small})
 
 
 def _orthonormal_basis(vectors: np.ndarray, values: np.ndarray, to_unit_variance: bool) -> _Basis:
@@ -165,7 +179,7 @@ def _orthonormal_basis(vectors: np.ndarray, values: np.ndarray, to_unit_variance
     to_series[:, nonzero] = np.linalg.inv(r).T
     if to_unit_variance:
         to_series[:, nonzero] *= 1 / np.sqrt(values[nonzero])
-    return _Basis(vectors=q, to_series=to_series)
+    return _Basis(vectors=q, triangle=r, to_series=to_series)
 
 
 def _regress(
@@ -174,8 +188,7 @@ def _regress(
     model: xr.Dataset,
     field: FeatureLayout,
     basis: _Basis,
-    tol: float,
-    min_norm: bool,
+    solve: project_math.Solve,
 ) -> xr.Variable:
     """The series of one field, from one pass over each variable. `arrays` follow its grids."""
     center = field.gather(model, "center")
@@ -190,8 +203,8 @@ def _regress(
         _sum_over_cells(array, grid=grid, terms=part, samples=samples, state_size=state_size)
         for grid, array, part in zip(field.grids, arrays, terms, strict=True)
     )
-    solve = functools.partial(project_math.coefficients, samples, basis.to_series, tol, min_norm)
-    pc = driver.map_blocks(Step(solve, states, new={MODE: n_modes}, scratch=state_size), samples)
+    series = functools.partial(project_math.coefficients, samples, basis.to_series, solve)
+    pc = driver.map_blocks(Step(series, states, new={MODE: n_modes}, scratch=state_size), samples)
     return xr.Variable(pc.dims, pc.data).transpose(..., MODE)
 
 

@@ -6,18 +6,25 @@ coefficients c solve the normal equations (VᵀV)·c = Vᵀz. Both sides are sum
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..numerics import moments, regression
 from ..numerics.arrays import Dims, Sizes
 from ..numerics.blocks import Block, BlockGrid
+from ..numerics.scores import Estimate, Gaps, Prior
 from ..preprocessing.scaling_math import Columns, Rows
 from ..preprocessing.tiles_math import Anomalies
 
 # A tile of this many samples and cells takes 1 MiB, and so stays in the processor's cache.
 _TILE_SAMPLES = 128
 _TILE_CELLS = 1024
+# A cell whose loadings are all below this has no variance, or no weight.
+_NO_LOADING = 1e-12
+
+# From each sample's Vᵀz, its gaps and the matrix `to_series`, to the series.
+Solve = Callable[[np.ndarray, Gaps, np.ndarray], np.ndarray]
 
 
 def cell_terms(center: np.ndarray, factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -28,9 +35,14 @@ def cell_terms(center: np.ndarray, factor: np.ndarray, vectors: np.ndarray) -> n
     return np.column_stack([center, factor, vectors])
 
 
+def has_loading(vectors: np.ndarray) -> np.ndarray:
+    """Whether each cell takes part in the modes."""
+    return np.abs(vectors).max(axis=1, initial=0) > _NO_LOADING
+
+
 def state_size(k: int) -> int:
-    """The numbers that each sample sums: Vᵀz, and then the upper triangle of VᵀV."""
-    return k + regression.packed_size(k)
+    """The numbers that each sample sums: Vᵀz, its count of cells, and the upper triangle of VᵀV."""
+    return k + 1 + regression.packed_size(k)
 
 
 def normal_equations(
@@ -64,17 +76,19 @@ def normal_equations(
     tiles = anomalies.tiles(
         anomalies.active, height=_TILE_SAMPLES, width=_TILE_CELLS, factor=factor, gaps=True
     )
+    in_modes = has_loading(vectors)
     sums = np.zeros((n_samples, state_size(k)))
     for rows, tile_cells, tile in tiles:
         valid = np.isfinite(tile)
         zero_filled = tile if valid.all() else np.where(valid, tile, 0)
         sums[rows, :k] += zero_filled @ vectors[tile_cells]
-        sums[rows, k:] += regression.normal_matrices(valid, vectors[tile_cells])
+        sums[rows, k] += np.count_nonzero(valid & in_modes[tile_cells], axis=1)
+        sums[rows, k + 1 :] += regression.normal_matrices(valid, vectors[tile_cells])
     return sums.T
 
 
 def coefficients(
-    samples: Dims, to_series: np.ndarray, tol: float, min_norm: bool, sizes: Sizes, *states: Block
+    samples: Dims, to_series: np.ndarray, solve: Solve, sizes: Sizes, *states: Block
 ) -> np.ndarray:
     """The series, as modes × samples, from the `states` of all the field's variables.
 
@@ -84,5 +98,15 @@ def coefficients(
     total = moments.add(*(state.on((state.dims[0], *samples)) for state in states))
     n_samples = math.prod(total.shape[1:])
     sums = total.reshape(len(total), n_samples).T
-    solution = regression.solve(sums[:, :k], sums[:, k:], tol=tol, min_norm=min_norm)
-    return (solution @ to_series).T
+    return solve(sums[:, :k], Gaps(normal=sums[:, k + 1 :], n_valid=sums[:, k]), to_series).T
+
+
+def least_squares(
+    sums: np.ndarray, gaps: Gaps, to_series: np.ndarray, *, tol: float, min_norm: bool
+) -> np.ndarray:
+    return regression.solve(sums, gaps.normal, tol=tol, min_norm=min_norm) @ to_series
+
+
+def determined(sums: np.ndarray, gaps: Gaps, to_series: np.ndarray, *, prior: Prior) -> np.ndarray:
+    """The series as the fit finds them, with NaN where the valid cells cannot determine them."""
+    return Estimate.from_sums(sums, gaps, prior).series(prior, to_series)

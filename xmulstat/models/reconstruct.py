@@ -20,6 +20,7 @@ from ..labels.inputs import Data
 from ..labels.times import saving
 from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes, ratio
 from ..numerics.blocks import Block
+from ..numerics.scores import MAX_ERROR_SHARE
 from . import cuts, origins, project
 from .grids import FeatureLayout
 from .kinds import MODE, kinds_with
@@ -36,6 +37,9 @@ _STD_ROUNDING = 1e-6
 _MIN_TELLING_SAMPLES = 10
 _NEAR_FACTOR = 1.5
 _FAR_FACTOR = 3
+# Correlations that rest on different samples need not agree with each other. Eigenvalues of their
+# matrix below this share of the largest are then not to be divided by.
+_UNEVEN_CORRELATION_ERROR = 0.1
 
 
 @checks.public
@@ -45,6 +49,9 @@ def reconstruct(
     pc: xr.DataArray | xr.Dataset | None = None,
 ) -> xr.DataArray | xr.Dataset:
     """Rebuild the field, in its units and with its mean: Σ pattern·pc + center.
+
+    A mode adds nothing at a sample where its series is NaN. The sample is NaN if such modes have
+    more than half the variance of those that are summed.
 
     Parameters
     ----------
@@ -90,6 +97,7 @@ def reconstruct(
         value = results.required_variable(
             model, schema.name_of(field, schema.description.value)
         ).variable
+        field_pc = _without_minor_gaps(field_pc, value)
         for grid, slopes in zip(field.grids, _slopes(model, schema, field), strict=True):
             center = results.required_variable(model, field.key(grid, "center"))
             name = grid.name
@@ -194,6 +202,16 @@ def _along_numbered_modes(series: xr.DataArray) -> xr.DataArray:
     return series
 
 
+def _without_minor_gaps(series: xr.DataArray, value: xr.Variable) -> xr.DataArray:
+    """The series with their mean, 0, for NaN, at the samples where the others say enough."""
+    unknown = series.variable.isnull()
+    says_enough = (unknown * value).sum(MODE) <= MAX_ERROR_SHARE * value.sum()
+    says_enough &= ~unknown.all(MODE)
+    if series.chunks is None:
+        says_enough = says_enough.compute() if unknown.any() else xr.Variable((), False)
+    return series.copy(data=series.variable.where(~(unknown & says_enough), 0).data)
+
+
 def _slopes(model: xr.Dataset, schema: ModelSchema, field: FeatureLayout) -> list[xr.Variable]:
     """For each grid, the change of the variable for one unit of each series."""
     kind = schema.description
@@ -217,7 +235,12 @@ def _slopes_by_regression(
     among the series and s their standard deviations, the slopes are P·C⁻¹/s.
     """
     std = _series_std(model, schema, field)
-    inverse = np.linalg.pinv(schema.read(model, field.prefix + "pc_cormat"), hermitian=True)
+    cormat = schema.read(model, field.prefix + "pc_cormat")
+    unknown = np.isnan(schema.read(model, field.prefix + "pc"))
+    if np.any(unknown.any(axis=1) & ~unknown.all(axis=1)):
+        inverse = np.linalg.pinv(cormat, rtol=_UNEVEN_CORRELATION_ERROR, hermitian=True)
+    else:
+        inverse = np.linalg.pinv(cormat, hermitian=True)
     return field.gather(model, "pattern") @ np.nan_to_num(ratio(inverse, std))
 
 
@@ -225,10 +248,10 @@ def _series_std(model: xr.Dataset, schema: ModelSchema, field: FeatureLayout) ->
     """The standard deviations of a field's series over the whole period of the fit."""
     if not cuts.lacks_samples(model, field.prefix):
         series = schema.read(model, field.prefix + "pc")
-        series = series[np.isfinite(series).all(axis=1)]
+        count = np.isfinite(series).sum(axis=0)
         if model.attrs.get("center", True):
-            series = series - series.mean(axis=0)
-        return np.sqrt(np.sum(series**2, axis=0) / (len(series) - model.attrs.get("ddof", 1)))
+            series = series - ratio(np.nansum(series, axis=0), count)
+        return np.sqrt(ratio(np.nansum(series**2, axis=0), count - model.attrs.get("ddof", 1)))
 
     call = "reconstruct() of a model that was cut in time"
     remedy = "Keep the model whole, and pass the series that you want as pc="

@@ -219,8 +219,19 @@ def standardized(scores: Array, center: bool, ddof: int) -> Array:
 
 
 def correlations(a: Array, b: Array, center: bool) -> Array:
-    """Correlate each column of a with each of b, over the samples that all columns have."""
-    complete = np.isfinite(a).all(axis=1) & np.isfinite(b).all(axis=1)
-    standard_a = standardized(a[complete], center=center, ddof=0)
-    standard_b = standardized(b[complete], center=center, ddof=0)
-    return np.clip(standard_a.T @ standard_b / max(complete.sum(), 1), -1, 1)
+    """Correlate each column of a with each of b, over the samples that both have.
+
+    The correlation is 0 where either does not vary.
+    """
+    a_valid = np.isfinite(a).astype(np.float64)
+    b_valid = np.isfinite(b).astype(np.float64)
+    a = standardized(a, center=center, ddof=0)
+    b = standardized(b, center=center, ddof=0)
+    # A pair's own means differ from 0 only where one of the two has gaps.
+    inverse_count = float(center) / np.maximum(a_valid.T @ b_valid, 1)
+    a_sums = a.T @ b_valid
+    b_sums = a_valid.T @ b
+    a_squares = (a**2).T @ b_valid - a_sums**2 * inverse_count
+    b_squares = a_valid.T @ b**2 - b_sums**2 * inverse_count
+    products = a.T @ b - a_sums * b_sums * inverse_count
+    return np.clip(np.nan_to_num(ratio(products, np.sqrt(np.abs(a_squares * b_squares)))), -1, 1)

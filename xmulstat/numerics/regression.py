@@ -7,9 +7,11 @@ sample's weighted anomalies. Its least-squares coefficients c solve the normal e
 
 Without gaps N is the identity, and c is the plain projection s. N and s both add over blocks
 of cells. N is symmetric, so it is kept packed: its upper triangle, row after row.
+
+`solve` gives plain least squares. `scores` adds the judgement of what a sample can determine.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,6 +23,7 @@ TOLERANCE = 1e-6
 
 # Temporaries are built in batches of this many values, which is 16 MB.
 _BATCH_VALUES = 1 << 21
+_COPIES_IN_SOLVE = 8
 # A batch of fewer cells would make a matrix product too thin to be fast.
 _MIN_BATCH_CELLS = 16
 # A normal matrix this close to the identity belongs to a sample without gaps that matter.
@@ -29,34 +32,6 @@ _IDENTITY_TOLERANCE = 1e-14
 _EIGENVALUE_ERROR = 1e-15
 # If no eigenvalue of N exceeds this, the valid cells' loadings are all rounding error.
 _NEGLIGIBLE_EIGENVALUE = 1e-28
-
-
-class Scores(NamedTuple):
-    """The result of the regression, for each sample.
-
-    Attributes
-    ----------
-    values
-        The coefficients c, as (sample, mode). They are NaN for a sample without data.
-    norms
-        The sample's Σz², once its gaps hold the fitted values.
-    """
-
-    values: Array
-    norms: Array
-
-    @classmethod
-    def from_sums(cls, sums: Array, normal: Array | None, norms: Array, present: Array) -> "Scores":
-        """Solve for the samples that are `present`.
-
-        `sums` has each sample's s, and `norms` its Σz² over the valid cells. `normal` has its
-        packed N, or is None if there are no gaps.
-        """
-        values = sums if normal is None else solve(sums, normal)
-        values = np.where(present[:, None], values, np.nan)
-        # Over the gaps Σ v·vᵀ = I - N, so their fitted values add cᵀ(I - N)c = cᵀ(c - s).
-        gap_norms = np.sum(values * (values - sums), axis=1)
-        return cls(values=values, norms=norms + gap_norms)
 
 
 def packed_size(k: int) -> int:
@@ -83,6 +58,31 @@ def normal_matrices(valid: Array, vectors: Array) -> Array:
     return out
 
 
+def diagonals(normal: Array, k: int) -> Array:
+    """Return the diagonal of each packed matrix."""
+    i, j = np.triu_indices(k)
+    return normal[:, i == j]
+
+
+def unpacked(packed: Array, k: int) -> Array:
+    """Return a stack of packed symmetric matrices as full ones."""
+    i, j = np.triu_indices(k)
+    matrices = np.empty((len(packed), k, k))
+    matrices[:, i, j] = matrices[:, j, i] = packed
+    return matrices
+
+
+def incomplete_samples(normal: Array, k: int) -> Iterator[tuple[Array, Array]]:
+    """Yield batches of the samples whose N is not the identity, with their full matrices."""
+    distance_from_identity = np.abs(normal - np.eye(k)[np.triu_indices(k)]).max(axis=1, initial=0)
+    incomplete = np.flatnonzero(distance_from_identity > _IDENTITY_TOLERANCE)
+    # A solve holds several copies of its matrices.
+    batch_size = max(_BATCH_VALUES // max(_COPIES_IN_SOLVE * k * k, 1), 1)
+    for batch in spans(len(incomplete), batch_size):
+        samples = incomplete[batch]
+        yield samples, unpacked(normal[samples], k)
+
+
 def solve(sums: Array, normal: Array, tol: float = TOLERANCE, min_norm: bool = True) -> Array:
     """Return each sample's coefficients c, from its s in `sums` and its packed N in `normal`.
 
@@ -90,17 +90,8 @@ def solve(sums: Array, normal: Array, tol: float = TOLERANCE, min_norm: bool = T
     leaves many solutions. `min_norm` takes the shortest, and otherwise whole modes are set
     to 0. The coefficients are NaN where no cell with a loading is valid.
     """
-    k = sums.shape[1]
-    i, j = np.triu_indices(k)
-    distance_from_identity = np.abs(normal - np.eye(k)[i, j]).max(axis=1, initial=0)
-    incomplete = np.flatnonzero(distance_from_identity > _IDENTITY_TOLERANCE)
-
     out = sums.copy()
-    batch_size = max(_BATCH_VALUES // max(k * k, 1), 1)
-    for batch in spans(len(incomplete), batch_size):
-        samples = incomplete[batch]
-        matrices = np.empty((len(samples), k, k))
-        matrices[:, i, j] = matrices[:, j, i] = normal[samples]
+    for samples, matrices in incomplete_samples(normal, sums.shape[1]):
         out[samples] = _solve_batch(matrices, sums[samples], tol=tol, min_norm=min_norm)
     return out
 

@@ -22,9 +22,12 @@ from ..errors import MulstatValueError
 from ..numerics.arrays import ratio
 from ..numerics.moments import Moments
 
+# A cell with less than this share of the typical cell's samples is sparse.
+_SPARSE_SHARE = 1 / 4
+
 
 @dataclass(frozen=True, eq=False)
-class _AlongAxis:
+class AlongAxis:
     """Arrays that share their first axis. The engine cuts and sizes them like one array."""
 
     def _arrays(self) -> dict[str, np.ndarray]:
@@ -40,7 +43,7 @@ class _AlongAxis:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows(_AlongAxis):
+class Rows(AlongAxis):
     """What is known of each sample.
 
     Attributes
@@ -52,15 +55,19 @@ class Rows(_AlongAxis):
     fill
         Series, samples × terms, if the gaps are filled. A is then ``rows.fill @ cols.fill.T``
         in the gaps, and not 0.
+    donor
+        While a fill is cross-validated, the column of `Columns.withheld` that covers the sample,
+        or -1 if none does.
     """
 
     number: np.ndarray
     present: np.ndarray
     fill: np.ndarray | None = None
+    donor: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Columns(_AlongAxis):
+class Columns(AlongAxis):
     """What is known of each cell.
 
     Attributes
@@ -78,6 +85,9 @@ class Columns(_AlongAxis):
         Whether the cell lacks a sample that is present. The other cells are called complete.
     fill
         The loadings, cells × terms, that go with `Rows.fill`.
+    withheld
+        While a fill is cross-validated, masks of cells × donors. The values under them are read
+        as gaps.
     """
 
     number: np.ndarray
@@ -86,6 +96,7 @@ class Columns(_AlongAxis):
     factor: np.ndarray
     gappy: np.ndarray
     fill: np.ndarray | None = None
+    withheld: np.ndarray | None = None
 
     @property
     def is_active(self) -> np.ndarray:
@@ -148,6 +159,9 @@ class Scaling:
         Each cell's divisor in Z: its standard deviation about the mean if standardized, or 1.
     weights
         Each cell's weight in Z.
+    hidden_variance
+        If the gaps are filled, the variance of Z that each cell lacks, since its filled values
+        have none beyond the fill's modes.
     """
 
     options: ScalingOptions
@@ -157,6 +171,7 @@ class Scaling:
     count: np.ndarray
     scale: np.ndarray
     weights: np.ndarray
+    hidden_variance: np.ndarray | None = None
 
     @classmethod
     def from_moments(
@@ -223,6 +238,23 @@ class Scaling:
         return int(self.cols.gappy.sum())
 
     @property
+    def sparse_count(self) -> int:
+        """The number of samples below which a cell is sparse beside the others."""
+        counts = self.count[self.cols.is_active]
+        # The typical cell is that of a value, so that many sparse cells do not set the standard.
+        return math.ceil(_SPARSE_SHARE * np.sum(counts**2) / max(counts.sum(), 1))
+
+    @property
+    def n_fill_modes(self) -> int:
+        """The number of modes that fill the gaps. The last term of a fill is the mean."""
+        return 0 if self.rows.fill is None else self.rows.fill.shape[1] - 1
+
+    @property
+    def n_weighted(self) -> int:
+        """The number of cells that have any variance in Z."""
+        return int(np.count_nonzero(self.cols.factor))
+
+    @property
     def divisor(self) -> int:
         """What turns a sum of products of complete cells into their covariance."""
         return self.n_samples - self.options.ddof
@@ -234,9 +266,15 @@ class Scaling:
         return max(min(self.options.max_rank(self.n_samples), n_kept), 0)
 
     @property
+    def cell_variance(self) -> np.ndarray:
+        """Each cell's variance in Z, with any that its filled values lack."""
+        return self.cols.factor**2 + (0 if self.hidden_variance is None else self.hidden_variance)
+
+    @property
     def total_variance(self) -> float:
         """The trace of Z's covariance, which is Σ factor² since A's cells have variance 1."""
-        return float(self.cols.factor @ self.cols.factor)
+        hidden = 0 if self.hidden_variance is None else self.hidden_variance.sum()
+        return float(self.cols.factor @ self.cols.factor + hidden)
 
 
 def finite_weights(weights: np.ndarray, kept: np.ndarray, argument: str) -> np.ndarray:

@@ -124,11 +124,22 @@ class Anomalies:
                     out[...] = np.nan
                 else:
                     self._write_fill(rows, batch, out, by_rows=by_rows)
-                _copy_scaled(rows, batch, out, by_rows=by_rows, keep_gaps=keep_gaps)
+                if self.cols.withheld is None:
+                    _copy_scaled(rows, batch, out, by_rows=by_rows, keep_gaps=keep_gaps)
+                else:
+                    in_gaps = values.copy(order="K") if keep_gaps else 0
+                    _copy_scaled(rows, batch, out, by_rows=by_rows, keep_gaps=keep_gaps)
+                    np.copyto(values, in_gaps, where=self.withheld(rows, batch.cells))
 
                 if self.row_norms is not None and not gaps:
                     self.row_norms[rows] += np.square(values) @ self.cols.factor[batch.cells] ** 2
                 yield Tile(rows, batch.cells, values)
+
+    def withheld(self, rows: slice, cells: np.ndarray) -> np.ndarray:
+        """Which values of a tile are read as gaps while a fill is cross-validated."""
+        assert self.rows.donor is not None and self.cols.withheld is not None
+        donor = self.rows.donor[rows]
+        return self.cols.withheld[cells].T[donor] & (donor >= 0)[:, None]
 
     def _lies_by_rows(self) -> bool:
         """Whether the cells of a sample are adjacent in memory. The widest block decides."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..models.kinds import RotationRule
 from ..models.schema import ModelSchema
-from ..numerics import linalg
+from ..numerics import linalg, scores
 from . import apply_math
 
 Arrays = Mapping[str, np.ndarray]
@@ -86,10 +86,14 @@ def _rotate_principal_components(
         # A pattern is a loading in the data's units, and follows T. A correlation belongs to a
         # series, and follows T⁻ᵀ. After an oblique rotation, the two maps differ in shape.
         "pattern": old("pattern") @ rotated.matrix,
-        kind.own_correlation: apply_math.mix_correlations(old(kind.own_correlation), series_matrix),
     }
+    new |= _correlations(
+        arrays, field.prefix, kind.own_correlation, "pc_cov_by_cell", series_matrix
+    )
+    if "gap_error" in arrays:
+        new["gap_error"] = apply_math.mix_errors(old("gap_error"), old(kind.value), rotated.matrix)
     if field.prefix + "pc" in arrays:  # A model of a matrix has no series.
-        new["pc"] = old("pc") @ series_matrix
+        new["pc"] = scores.mixed(old("pc"), series_matrix, variance=np.ones(len(variance)))
     if rotation.oblique:
         # The old series have the identity as their covariance, so the new ones have T⁻¹·T⁻ᵀ.
         new["pc_cormat"] = series_matrix.T @ series_matrix
@@ -119,6 +123,8 @@ def _rotate_coupled_fields(
         # Unlike variances, squared covariances do not keep their sum under a rotation.
         kind.fraction: _share(covariance**2, arrays[kind.total]),
     }
+    if "gap_error" in arrays:
+        new["gap_error"] = apply_math.mix_errors(arrays["gap_error"], arrays[kind.value], x.matrix)
     if x_field.prefix + "pc" in arrays:  # A model of a matrix has no series.
         new |= _coupled_series_and_maps(schema, arrays, x, y)
     return new
@@ -146,15 +152,31 @@ def _coupled_series_and_maps(
         new[field.prefix + "pc"] = own.series
         new[field.prefix + "pc_cormat"] = linalg.correlations(own.series, own.series, center)
         new[field.prefix + "pattern"] = arrays[field.prefix + "pattern"] @ own.map_matrix
-        name = field.prefix + kind.own_correlation
-        new[name] = apply_math.mix_correlations(arrays[name], own.map_matrix)
+        prefix = field.prefix
+        maps = _correlations(arrays, prefix, kind.own_correlation, "pc_cov_by_cell", own.map_matrix)
         if kind.cross_correlation is not None:
-            name = field.prefix + kind.cross_correlation
-            new[name] = apply_math.mix_correlations(arrays[name], other.map_matrix)
+            maps |= _correlations(
+                arrays, prefix, kind.cross_correlation, "other_pc_cov_by_cell", other.map_matrix
+            )
+        new |= {prefix + output: values for output, values in maps.items()}
+        if prefix + "field_cov" in arrays:
+            new[prefix + "field_cov"] = own.matrix.T @ arrays[prefix + "field_cov"] @ own.matrix
     if kind.series_correlation is not None:
         between_fields = linalg.correlations(x_series.series, y_series.series, center)
         new[kind.series_correlation] = between_fields.diagonal().copy()
     return new
+
+
+def _correlations(
+    arrays: Arrays, prefix: str, output: str, by_cell_output: str, matrix: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A field's new map of correlations, and the covariances by cell that go with it, if any."""
+    by_cell = arrays.get(prefix + by_cell_output)
+    if by_cell is not None and np.isnan(by_cell).all():
+        # A join with a gappy model has padded this one with them.
+        by_cell = None
+    maps, by_cell = apply_math.mix_correlations(arrays[prefix + output], matrix, by_cell)
+    return {output: maps} if by_cell is None else {output: maps, by_cell_output: by_cell}
 
 
 def _share(values: np.ndarray, total: np.ndarray) -> np.ndarray:

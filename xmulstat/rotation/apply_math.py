@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import linalg
+from ..numerics import linalg, scores
 from ..numerics.arrays import ratio
 
 
@@ -42,6 +42,8 @@ class RotatedSeries(NamedTuple):
     ----------
     series
         The new series, in the units of the old ones.
+    matrix
+        The matrix that takes the old series to the new.
     map_matrix
         The matrix that takes the old standardized series to the new. Correlations with the
         series, and regressions for one standard deviation, are linear in the standardized
@@ -49,6 +51,7 @@ class RotatedSeries(NamedTuple):
     """
 
     series: np.ndarray
+    matrix: np.ndarray
     map_matrix: np.ndarray
 
 
@@ -63,11 +66,37 @@ def series_matrix(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrix).T
 
 
-def mix_correlations(maps: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Maps of correlations with standardized series, once those are multiplied by `matrix`."""
-    # A gappy cell's correlations are over its valid samples only, where the series are not quite
-    # standardized. There the mixture is approximate, and may pass ±1.
-    return np.clip(maps @ matrix, -1, 1)
+def mix_correlations(
+    maps: np.ndarray, matrix: np.ndarray, by_cell: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Maps of correlations with standardized series, once those are multiplied by `matrix`.
+
+    A gappy cell's correlations are over its valid samples, where the series have the covariances
+    `by_cell`. Those of the new series are returned too. Without them the series are taken to be
+    there as they are everywhere, which is exact only for complete cells.
+    """
+    if by_cell is None:
+        return np.clip(_mixed_maps(maps, matrix), -1, 1), None
+    new_by_cell = matrix.T @ by_cell @ matrix
+    covariances = _mixed_maps(maps * _diagonal_std(by_cell), matrix)
+    # The correlations with a null mode stay 0.
+    new_maps = np.where(covariances == 0, 0, ratio(covariances, _diagonal_std(new_by_cell)))
+    return np.clip(new_maps, -1, 1), new_by_cell
+
+
+def _mixed_maps(maps: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """maps·matrix, where a cell may lack its correlation with a series that it never meets."""
+    return scores.mixed(maps, matrix, variance=np.ones(len(matrix)))
+
+
+def _diagonal_std(matrices: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(np.einsum("ijj->ij", matrices), 0))
+
+
+def mix_errors(errors: np.ndarray, values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The relative errors of the new loadings, if those of the old ones are independent."""
+    parts = values[:, None] * matrix**2
+    return np.sqrt(errors**2 @ np.nan_to_num(ratio(parts, parts.sum(axis=0))))
 
 
 def rotate_vectors(
@@ -120,13 +149,13 @@ def rotate_coupled_series(
     """
     to_loadings = np.nan_to_num(ratio(series_matrix(rotated.matrix), np.sqrt(covariance)[:, None]))
     to_new_series = to_loadings * rotated.lengths
-    new_series = series @ to_new_series
-    old_size = _series_lengths(series, center)
-    new_size = _series_lengths(new_series, center)
+    old_size = _series_sizes(series, center)
+    new_series = scores.mixed(series, to_new_series, variance=old_size**2)
+    new_size = _series_sizes(new_series, center)
     # With new = old·M, the standardized series are related by diag(σ old)·M·diag(1 / σ new).
     # `ratio` gives NaN for the σ = 0 of a null mode.
     map_matrix = np.nan_to_num(ratio(old_size[:, None] * to_new_series, new_size))
-    return RotatedSeries(new_series, map_matrix)
+    return RotatedSeries(new_series, matrix=to_new_series, map_matrix=map_matrix)
 
 
 def _lengths(columns: np.ndarray) -> np.ndarray:
@@ -134,11 +163,12 @@ def _lengths(columns: np.ndarray) -> np.ndarray:
     return np.sqrt(np.nansum(columns**2, axis=0))
 
 
-def _series_lengths(series: np.ndarray, center: bool) -> np.ndarray:
-    """Standard deviations but for a common factor: about the mean, or about 0 without `center`."""
+def _series_sizes(series: np.ndarray, center: bool) -> np.ndarray:
+    """Root mean squares over the valid samples: about the mean, or about 0 without `center`."""
+    count = np.maximum(np.isfinite(series).sum(axis=0), 1)
     if center:
-        series = series - np.nanmean(series, axis=0)
-    return _lengths(series)
+        series = series - np.nansum(series, axis=0) / count
+    return _lengths(series) / np.sqrt(count)
 
 
 def _at_unit_length(

@@ -117,7 +117,7 @@ def _pcs_by_member(model: xr.Dataset, pc_name: str, call: str) -> np.ndarray:
     members = members[has_data][:, np.argsort(step_index)]
 
     absent_steps = np.ptp(step_index) + 1 - axis.size
-    empty_samples = int(np.isnan(members).any(axis=2).sum())
+    empty_samples = int(np.isnan(members).all(axis=2).sum())
     # An absent step counts once, and an empty sample once for each member that has it.
     holes = absent_steps + empty_samples
     if holes:
@@ -126,7 +126,8 @@ def _pcs_by_member(model: xr.Dataset, pc_name: str, call: str) -> np.ndarray:
             f"lacks {holes} of its samples. Interpolate them before the EOFs, or analyse seasonal "
             "means."
         )
-    return members
+    # A PC that a sample's gaps leave undetermined counts as its mean.
+    return np.nan_to_num(members)
 
 
 def _difference_filter(n: int, *, order: int) -> Filter:

@@ -101,7 +101,25 @@ def rotate(
     record = {"method": method, **options, **search.record}
     if cuts.lacks_rotated_modes(model):
         record[cuts.PART_OF_ROTATION.removeprefix(_ATTRIBUTE_PREFIX)] = True
-    return _build_model(schema, rotated, record=record, source_modes=model[MODE].to_numpy())
+    result = _build_model(schema, rotated, record=record, source_modes=model[MODE].to_numpy())
+    _mark_approximate_correlations(result, schema, arrays)
+    return result
+
+
+def _mark_approximate_correlations(
+    rotated: xr.Dataset, schema: ModelSchema, arrays: Mapping[str, np.ndarray]
+) -> None:
+    """Say so in their `long_name` if a model with gaps lacked what makes its maps exact."""
+    kind = schema.description
+    has_gaps = np.any(arrays.get("gap_error", 0) > 0) or any(
+        schema.attrs.get(field.prefix + "n_cells_gappy") for field in schema.fields
+    )
+    for field in schema.fields:
+        if not has_gaps or field.prefix + "pc_cov_by_cell" in arrays:
+            continue
+        for output in filter(None, (kind.own_correlation, kind.cross_correlation)):
+            for key in schema.keys(field.prefix + output):
+                rotated[key].attrs["long_name"] += ", approximate where the cell has gaps"
 
 
 def _with_defaults(method: str, given: Mapping[str, Any]) -> dict[str, Any]:

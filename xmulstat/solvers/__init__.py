@@ -8,5 +8,6 @@ Three solvers are built from such passes. For n samples and p cells:
     "krylov"        iterates on either matrix without forming it (`krylov`)
 
 `costs` estimates what each would take, and `choice` runs the cheapest until its answer can be
-trusted. `gaps_math` has the covariance of gappy cells, and `truncation_math` the count of modes.
+trusted. `gaps_math` has the covariance of gappy cells, `gap_sums_math` their last products, and
+`truncation_math` the count of modes.
 """

@@ -16,6 +16,7 @@ from ..errors import MemoryLimitError
 from ..numerics import lanczos, regression
 from ..numerics.arrays import FLOAT64_BYTES
 from ..preprocessing.scaling_math import Scaling
+from . import gap_sums_math
 from .field import Field
 from .truncation_math import Truncation
 
@@ -313,7 +314,7 @@ def iterates_on_series(field: Field, n_modes: int) -> bool:
 
 
 def require_gap_memory(*scalings: Scaling, solver: str, n_modes: int, limit: int) -> Scaling:
-    """Refuse gaps that a lazy call could not foresee, and normal matrices that cannot fit.
+    """Refuse gaps that a lazy call could not foresee, and last products that cannot fit.
 
     The first scaling is handed back, so that in a graph the passes can depend on this check.
     """
@@ -322,6 +323,8 @@ def require_gap_memory(*scalings: Scaling, solver: str, n_modes: int, limit: int
     needed = 0
     if n_gappy:
         needed = _NORMAL_ENTRY_BYTES * sizes[0].n_samples * regression.packed_size(n_modes)
+        by_cell = gap_sums_math.cell_sum_bytes(sizes[0].n_cells, n_modes, n_sets=len(sizes))
+        needed = max(needed, by_cell)
     if solver == "gram":
         needed = max(needed, gap_bytes(sizes))
     if needed > limit:

@@ -16,9 +16,12 @@ from ..engine.matrix import BlockMatrix
 from ..engine.matrix_tasks import Whole
 from ..engine.passes import MaybeDelayed, Passes
 from ..numerics.blocks import BlockGrid, Sums
-from ..preprocessing.scaling_math import Columns, Rows, Scaling, ScalingOptions
+from ..preprocessing.scaling_math import AlongAxis, Columns, Rows, Scaling, ScalingOptions
 from ..preprocessing.tiles_math import Anomalies
-from . import products_math
+from . import gap_sums_math, products_math
+
+# What the engine can cut to a task's samples or cells.
+Cuttable = np.ndarray | AlongAxis | gap_sums_math.Basis
 
 
 @dataclass
@@ -47,6 +50,8 @@ class Field:
         The precision of the products. Their sums are float64 in any case.
     row_norms
         Whether a pass also returns each sample's Σz², as `Sums.norms`.
+    unfilled
+        If the gaps are filled, the scaling that gives the same anomalies but leaves the gaps open.
     """
 
     matrix: BlockMatrix
@@ -54,6 +59,7 @@ class Field:
     counter: PassCounter
     dtype: type[np.floating] = np.float64
     row_norms: bool = False
+    unfilled: Scaling | None = None
 
     @classmethod
     def from_matrix(
@@ -98,6 +104,23 @@ class Field:
         """The relative rounding error of the products."""
         return float(np.finfo(self.dtype).eps)
 
+    @property
+    def observed(self) -> "Field":
+        """The field with its gaps, also if they were filled."""
+        if self.unfilled is None:
+            return self
+        return replace(self, scaling=self.unfilled, unfilled=None)
+
+    @property
+    def cell_covariance_budget(self) -> float:
+        """The values that each cell may take for the covariances of a model's series.
+
+        A lazy model must name its arrays before it knows of any gaps, and does without them.
+        """
+        if self.passes.lazy:
+            return 0
+        return gap_sums_math.cell_covariance_budget(self.passes.memory_limit) / self.matrix.shape[1]
+
     def using(self, dtype: type[np.floating], row_norms: bool = False) -> "Field":
         """The same field, with other settings for its passes."""
         return replace(self, dtype=dtype, row_norms=row_norms)
@@ -115,15 +138,15 @@ class Field:
         self,
         function: Callable[..., Sums],
         *,
-        series: MaybeDelayed[np.ndarray] | None = None,
-        vectors: MaybeDelayed[np.ndarray] | None = None,
+        series: MaybeDelayed[Cuttable] | None = None,
+        vectors: MaybeDelayed[Cuttable] | None = None,
         whole: Whole | None = None,
         merges: Mapping[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] | None = None,
     ) -> MaybeDelayed[Sums]:
         """The sums of a function of `products_math` over all blocks.
 
         The function receives its task's `Anomalies`, and the `series` cut to the task's samples
-        or the `vectors` cut to its cells. Unless the blocks are in memory, the result is delayed,
+        and the `vectors` cut to its cells. Unless the blocks are in memory, the result is delayed,
         so call this from a function that is given to `Passes.evaluate`.
         """
         self.counter.add_pass()
@@ -196,9 +219,9 @@ class _Task:
         self,
         blocks: BlockGrid,
         rows: Rows,
-        series: np.ndarray | None,
+        series: Cuttable | None,
         cols: Columns,
-        vectors: np.ndarray | None,
+        vectors: Cuttable | None,
     ) -> Sums:
         row_norms = np.zeros(blocks.shape[0]) if self.with_row_norms else None
         anomalies = Anomalies(
@@ -209,12 +232,9 @@ class _Task:
             max_bytes=self.max_bytes,
             row_norms=row_norms,
         )
-        if series is not None:
-            sums = self.function(anomalies, series=series)
-        elif vectors is not None:
-            sums = self.function(anomalies, vectors=vectors)
-        else:
-            sums = self.function(anomalies)
+        given = {"series": series, "vectors": vectors}
+        arguments = {name: value for name, value in given.items() if value is not None}
+        sums = self.function(anomalies, **arguments)
         return sums._replace(norms=row_norms)
 
 

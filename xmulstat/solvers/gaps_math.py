@@ -15,7 +15,9 @@ import numpy as np
 
 from ..numerics import linalg, regression
 from ..numerics.arrays import Array
+from ..numerics.scores import Gaps, Scores
 from ..preprocessing.scaling_math import Scaling
+from .gap_sums_math import Basis, SampleSums
 from .products_math import ArrayOrZero, CrossProducts, GappyTile
 
 
@@ -82,20 +84,31 @@ class Compressed:
             rank=rank,
         )
 
-    def scores(self, vectors: Array) -> regression.Scores:
-        """Each sample's regression on orthonormal vectors in these coordinates."""
+    def on_gappy_cells(self, scaling: Scaling, vectors: Array) -> Array:
+        """Vectors in these coordinates as cells × modes, with 0 at the complete cells."""
+        out = np.zeros((len(scaling.kept), vectors.shape[1]))
+        out[scaling.cols.gappy] = vectors[self.rank :]
+        return out
+
+    def scores(self, scaling: Scaling, vectors: Array, basis: Basis) -> Scores:
+        """Each sample's regression on orthonormal `vectors` in these coordinates."""
         projections = self.values @ (self.factor[:, None] * vectors)
         n_gappy = self.valid.shape[1] - 1
         # Without gaps the normal matrices are the identity, and the projections are the scores.
-        normal = None
+        gaps = None
+        missing = self.valid[:, 1:] == 0
         if n_gappy:
             columns_per_mask = np.append(self.rank, np.ones(n_gappy, int))
             valid = np.repeat(self.valid > 0, columns_per_mask, axis=1)
-            normal = regression.normal_matrices(valid, vectors)
-        norms = np.square(self.values) @ self.factor**2
-        return regression.Scores.from_sums(
-            projections, normal=normal, norms=norms, present=self.valid[:, 0] > 0
+            n_missing = missing[:, self.factor[self.rank :] > 0].sum(axis=1)
+            gaps = Gaps(regression.normal_matrices(valid, vectors), scaling.n_weighted - n_missing)
+        sums = SampleSums(
+            projections,
+            gaps,
+            norms=np.square(self.values) @ self.factor**2,
+            hidden_share=missing @ basis.residual_share[scaling.cols.gappy],
         )
+        return sums.solve(scaling, basis)
 
 
 class PendingProduct(NamedTuple):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import moments, regression
+from ..numerics import moments
 from ..numerics.blocks import BlockGrid, Sums
 from ..numerics.moments import Moments
 from ..preprocessing.tiles_math import Anomalies
@@ -25,8 +25,6 @@ _CACHED_VALUES = 1 << 18
 # Such a tile has at least this many lines for each vector, even if it outgrows the cache.
 # Otherwise adding up its product would cost as much as forming it.
 _LINES_PER_VECTOR = 8
-# The products of pairs of vectors are formed anew for each tile, so these tiles are taller.
-_NORMAL_TILE_HEIGHT = 8 * _TILE_HEIGHT
 # float32 sums keep their digits over this many terms; longer ones go on in float64.
 _MAX_TERMS = 8192
 
@@ -135,20 +133,6 @@ def rmatmat(anomalies: Anomalies, series: np.ndarray) -> Sums:
     return Sums(cols=product)
 
 
-def rmatmat_with_pair_counts(anomalies: Anomalies, series: np.ndarray) -> Sums:
-    """Multiply each cell's anomalies by the series, and count pairs, in one pass.
-
-    The last column of `series` is 1 where the other field has a sample. In the result, that
-    column is each gappy cell's number of valid pairs, from which the divisor of its
-    heterogeneous correlation follows. It is 0 for the complete cells.
-    """
-    product = rmatmat(anomalies, series).cols
-    product[:, -1] = 0
-    for rows, cells, tile in anomalies.tiles(anomalies.gappy, _TILE_HEIGHT, _TILE_WIDTH, gaps=True):
-        product[cells, -1] += series[rows, -1] @ np.isfinite(tile)
-    return Sums(cols=product)
-
-
 def matmat_then_rmatmat(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
     """T = A·vectors as `rows`, and Aᵀ[T, 1] as `cols`. It needs whole samples.
 
@@ -250,28 +234,3 @@ def cross_products(anomalies: Anomalies, y_start: int | None = None) -> Sums:
         products = np.add(products, x.T @ y, dtype=np.float64)
         pair_counts = np.add(pair_counts, x_mask.T @ y_mask, dtype=np.float64)
     return Sums(total=(CrossProducts(products, pair_counts, cell_order),))
-
-
-def normal_equations(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
-    """What the regression of each sample on the vectors needs, as `rows`.
-
-    The first columns are Z·vectors. A task with gappy cells appends their part of each sample's
-    normal matrix: the packed Σ v·vᵀ over those that are valid. Merge with `add_ragged`.
-    """
-    projections = matmat(anomalies, vectors * anomalies.cols.factor[:, None]).rows
-    gappy = anomalies.gappy
-    if len(gappy) == 0:
-        return Sums(rows=projections)
-    normal = np.zeros((len(projections), regression.packed_size(vectors.shape[1])))
-    for rows, cells, tile in anomalies.tiles(gappy, _NORMAL_TILE_HEIGHT, _TILE_WIDTH, gaps=True):
-        normal[rows] += regression.normal_matrices(np.isfinite(tile), vectors[cells])
-    return Sums(rows=np.hstack([projections, normal]))
-
-
-def add_ragged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The sum of two arrays, of which one may lack the last columns."""
-    if first.shape[1] < second.shape[1]:
-        return add_ragged(second, first)
-    total = first.copy()
-    total[:, : second.shape[1]] += second
-    return total

@@ -1,0 +1,47 @@
+"""What a model says of a sample that has not been seen yet.
+
+With gaps, `project` must judge which series a sample's valid cells determine, as the fit did. For
+that it needs the covariance of the coefficients on the vectors, and the field's total variance.
+"""
+
+import numpy as np
+import xarray as xr
+
+from ..numerics import scores
+from ..numerics.scores import Prior
+from . import project_math
+from .grids import FeatureLayout
+from .schema import ModelSchema
+
+# A model that does not know its field's total variance is taken to explain this share of it.
+_GUESSED_EXPLAINED_SHARE = 0.8
+
+
+def read(
+    model: xr.Dataset, schema: ModelSchema, field: FeatureLayout, *, q: np.ndarray, r: np.ndarray
+) -> Prior:
+    """The prior of the coefficients on Q, where Q·R are the vectors of the nonzero modes."""
+    kind = schema.description
+    values = schema.read(model, schema.name_of(field, kind.value))
+    nonzero = np.ix_(values > 0, values > 0)
+    std = np.sqrt(values[values > 0])
+    names = schema.names(model)
+    if field.prefix + "field_cov" in names:
+        root = scores.square_root(schema.read(model, field.prefix + "field_cov")[nonzero])
+        total = float(schema.read(model, field.prefix + "total_variance"))
+    elif kind.unit_variance:
+        root = np.diag(std)
+        if field.prefix + "pc_cormat" in names:
+            root = root @ scores.square_root(
+                schema.read(model, field.prefix + "pc_cormat")[nonzero]
+            )
+        total = float(schema.read(model, schema.name_of(field, kind.total)))
+    else:
+        # The series of an MCA have variances roughly in proportion to their covariances.
+        root = np.diag(std)
+        total = float(np.sum(std**2)) / _GUESSED_EXPLAINED_SHARE
+
+    # A model that was cut to a region has the share of the total that its vectors have kept.
+    kept_share = np.sum(r**2) / max(len(r), 1)
+    n_cells = int(np.count_nonzero(project_math.has_loading(q)))
+    return Prior.from_root(r @ root, total=total * kept_share, n_cells=n_cells)

@@ -16,6 +16,7 @@ CASES = {
     "calibration": "calibration",
     "eof": "decomposition",
     "gaps": "decomposition",
+    "filling": "filling",
     "mca": "decomposition",
     "varimax": "decomposition",
     "variograms": "geostat",

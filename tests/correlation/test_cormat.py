@@ -195,15 +195,15 @@ def test_options_of_a_square_matrix_are_refused_for_a_cross_matrix():
 
 @pytest.fixture
 def marginal_sums(monkeypatch):
-    """A list that grows by one for each block of which marginal moments are summed."""
+    """A list of the number of samples in each block of which marginal moments are summed."""
     sums = []
     pair_moments = paired.pair_moments
 
-    def counted(layout, *arguments):
+    def counted(layout, sizes, *blocks):
         # Marginal moments pair one field's cells with a single series of zeros.
         if bool(layout.x_only) != bool(layout.y_only):
-            sums.append(layout)
-        return pair_moments(layout, *arguments)
+            sums.append(sizes["time"])
+        return pair_moments(layout, sizes, *blocks)
 
     monkeypatch.setattr(paired, "pair_moments", counted)
     return sums
@@ -216,11 +216,11 @@ def test_a_square_matrix_sums_its_marginal_moments_once(marginal_sums, call, n_b
     if n_blocks > 1:
         x = x.chunk(time=48 // n_blocks)
     call(x).compute()
-    assert len(marginal_sums) == n_blocks
+    assert sum(marginal_sums) == 48
 
     marginal_sums.clear()
     call(x, x).compute()
-    assert len(marginal_sums) == 2 * n_blocks
+    assert sum(marginal_sums) == 2 * 48
 
 
 @pytest.mark.parametrize("missing", ["pairwise", "listwise"])

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xmulstat.numerics import moments, state_fields
+from xmulstat.numerics import index_kernels, moments, state_fields
+from xmulstat.numerics.arrays import thin_product
 from xmulstat.numerics.blocks import MatrixView
 from xmulstat.numerics.moments import Moments
 
@@ -147,3 +148,41 @@ def test_zeros_are_the_empty_state():
     empty = np.zeros_like(state)
     assert_array_equal(moments.merge(empty, state, empty), state)
     assert_array_equal(empty, 0)
+
+
+@given(
+    st.integers(1, 11),
+    st.sampled_from([np.float32, np.float64]),
+    st.lists(
+        st.sampled_from(["complete", "land", "late", "gappy", "infinite"]), min_size=3, max_size=3
+    ),
+)
+def test_tiles_with_and_without_gaps_follow_each_other(n, dtype, kinds):
+    """One cell of each tile is of the drawn kind, and decides which kernel sums that tile."""
+    rng = np.random.default_rng(n)
+    x = (300 + rng.normal(size=(n, 3 * index_kernels.TILE - 5))).astype(dtype)
+    y = rng.normal(size=(n, 1))
+    for tile, kind in enumerate(kinds):
+        rows = {"complete": [], "land": slice(None), "late": slice(n // 2), "gappy": n // 2}
+        x[rows.get(kind, n - 1), tile * index_kernels.TILE + 7] = (
+            np.inf if kind == "infinite" else np.nan
+        )
+    state = moments.Moments(
+        *moments.column_pairs(MatrixView.from_array(x), MatrixView.from_array(y))
+    )
+
+    a = np.ma.masked_invalid(x.astype(float))
+    b = np.ma.array(y + 0 * a.filled(0), mask=a.mask)
+    a, b = a - a.mean(axis=0), b - b.mean(axis=0)
+    np.testing.assert_array_equal(state.nobs, a.count(axis=0))
+    for found, products in ((state.sxx, a * a), (state.sxy, a * b), (state.syy, b * b)):
+        np.testing.assert_allclose(found, products.sum(axis=0).filled(0), atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(25, 700, 517), (3, 9000, 40), (200, 50, 300), (5, 0, 9)])
+def test_a_thin_product_is_the_product(shape):
+    n_rows, n_inner, n_columns = shape
+    rng = np.random.default_rng(0)
+    left = rng.normal(size=(n_inner, n_rows)).T
+    right = rng.normal(size=(n_inner, n_columns))
+    np.testing.assert_allclose(thin_product(left, right), left @ right, atol=1e-10)

@@ -14,8 +14,8 @@ import xarray as xr
 
 from .. import stores
 from ..correlation.cor import cor
-from ..correlation.cor_math import student_pvalue
 from ..numerics.arrays import as_slice
+from ..numerics.student import student_pvalue
 from . import ncstat_flags, ncstat_inputs, ncstat_output, outputs, reporting
 from .ncstat_flags import Flags
 from .ncstat_inputs import Domain

@@ -26,6 +26,7 @@ import numpy as np
 from ..numerics.arrays import Array, Dims, Sizes, ratio
 from ..numerics.blocks import Block
 from ..numerics.moments import Moments
+from ..numerics.student import critical_correlation, student_pvalue, unexplained_fraction
 
 Field = Literal["x", "y"]
 
@@ -162,31 +163,6 @@ def associate(
     return Association(sscp=sscp, cov=cov, cor=np.clip(cor, -1, 1))
 
 
-def _unexplained_fraction(cor: Array) -> Array:
-    """1 - r², in the factored form that keeps its digits near |r| = 1."""
-    return (1 - cor) * (1 + cor)
-
-
-def student_pvalue(cor: Array, dof: Array) -> Array:
-    """The two-sided p-value of t = r·√(dof / (1 - r²)), or NaN without degrees of freedom."""
-    from scipy.special import stdtr
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        t = np.abs(cor) * np.sqrt(dof / _unexplained_fraction(cor))
-    return 2 * stdtr(np.where(dof > 0, dof, np.nan), -t)
-
-
-def critical_correlation(alpha: float, dof: Array) -> Array:
-    """The |r| whose p-value is `alpha`: 1 / √(1 + dof / t²), where t is Student's quantile."""
-    from scipy.special import stdtrit
-
-    # The quantile is slow to find, and most cells have the same degrees of freedom.
-    distinct_dof, inverse = np.unique(np.where(dof > 0, dof, np.nan), return_inverse=True)
-    t = -stdtrit(distinct_dof, alpha / 2)
-    critical = 1 / np.sqrt(1 + distinct_dof / t / t)
-    return critical[inverse].reshape(dof.shape)
-
-
 def _fitted_line(
     cor: Array,
     dof: Array,
@@ -207,7 +183,7 @@ def _fitted_line(
     return {
         "slope": cor * scale,
         "intercept": target.mean - cor * std_ratio * predictor.mean,
-        "slope_stderr": scale * np.sqrt(ratio(_unexplained_fraction(tested_cor), dof)),
+        "slope_stderr": scale * np.sqrt(ratio(unexplained_fraction(tested_cor), dof)),
     }
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics import moments
-from ..numerics.arrays import Array, Dims, Sizes, ratio, spans
+from ..numerics.arrays import Array, Dims, Sizes, ratio, spans, thin_product
 from ..numerics.blocks import Block, MatrixView
 from ..numerics.moments import Moments
 from ..numerics.pairing import Layout, side_by_side
@@ -73,8 +73,8 @@ def _products_with_index(x: MatrixView, x_shift: Array, index_rows: Array) -> tu
     with_values, with_mask = np.zeros((2, len(index_rows), n_cells))
     for samples in spans(n_samples, _TILE_SAMPLES):
         values, mask = moments.shifted(x.take(rows=samples), x_shift)
-        with_values += index_rows[:, samples] @ values
-        with_mask += index_rows[:, samples] @ mask
+        with_values += thin_product(index_rows[:, samples], values)
+        with_mask += thin_product(index_rows[:, samples], mask)
     return with_values, with_mask
 
 

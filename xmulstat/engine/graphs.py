@@ -26,7 +26,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..numerics.arrays import FLOAT64_BYTES, Dims, as_slice, spans
-from . import plans, rereading, resources
+from . import plans, rereading, resources, runs
 from .steps import NO_PARTNER, MergeStates, NumpyOrDask, Operand, Step, is_lazy
 
 if TYPE_CHECKING:
@@ -40,6 +40,11 @@ _COPY_BYTES = 8 << 20
 # tasks, and more would keep many states waiting in memory.
 _MIN_FAN_IN = 3
 _MAX_FAN_IN = 8
+# With this many times the bytes of its state, a block's writing and merging cost little.
+_DATA_PER_STATE = 4
+# The chunks that are joined for that take at most so many bytes, and a thread has room for so many.
+_MAX_STRETCH_BYTES = 512 << 20
+_STRETCHES_PER_THREAD = 6
 # Outputs of more blocks than this are joined, at most _MAX_JOINED blocks into one.
 _MANY_BLOCKS = 1000
 _MAX_JOINED = 32
@@ -62,7 +67,15 @@ def _map_and_merge(step: Step, merge: MergeStates | None, over: Dims, keep: Dims
     import dask.array as da
 
     max_bytes = plans.lazy_block_bytes()
-    chunks = plans.plan(step, over=over, keep=keep, cell_bytes=step.cell_bytes, max_bytes=max_bytes)
+    step = replace(step, operands=tuple(runs.joined(step.operands, over, max_bytes)))
+    chunks = plans.plan(
+        step,
+        over=over,
+        keep=keep,
+        cell_bytes=step.cell_bytes,
+        max_bytes=max_bytes,
+        joins=_joins_for_large_states(step, over, keep),
+    )
     # A reduced dimension of one chunk needs no merge, and so no axis among the states.
     over = tuple(dim for dim in over if len(chunks[dim]) > 1)
     states = _block_states(step, chunks, over, keep)
@@ -86,6 +99,29 @@ def _map_and_merge(step: Step, merge: MergeStates | None, over: Dims, keep: Dims
         dtype=np.float64,
         meta=np.empty((0,) * result_ndim),
     )
+
+
+def _joins_for_large_states(step: Step, over: Dims, keep: Dims) -> plans.Chunks:
+    """Join runs further along the last reduced dimension, if their states would outweigh them.
+
+    That is so for lags and groups. The plan may then cut the joined blocks between the cells, but
+    all the chunks of one such stretch are in memory together.
+    """
+    lazy = runs.along(step.operands, over[-1]) if over else []
+    if not lazy:
+        return {}
+    dim = over[-1]
+    field = max(lazy, key=lambda operand: operand.data.size)
+    chunks = plans.common_chunks(step.given_operands, step.sizes)
+    chunk_shape = {name: max(lengths) for name, lengths in chunks.items()}
+    state_bytes = FLOAT64_BYTES * math.prod(step.new.values()) * plans.volume(chunk_shape, keep)
+    share_of_limit = resources.memory_limit(lazy=True) // (
+        _STRETCHES_PER_THREAD * resources.threads()
+    )
+    stretch_bytes = min(_DATA_PER_STATE * state_bytes, _MAX_STRETCH_BYTES, share_of_limit)
+    position_bytes = max(runs.bytes_per_position(field, dim), 1)
+    lengths = runs.grouped(chunks[dim], stretch_bytes // position_bytes)
+    return {dim: lengths} if lengths != chunks[dim] else {}
 
 
 def _block_states(step: Step, chunks: plans.Chunks, over: Dims, keep: Dims) -> "da.Array":

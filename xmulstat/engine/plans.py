@@ -4,7 +4,8 @@ A plan is a `Chunks`: the lengths of the pieces of each dimension, as dask write
 of the one-pass driver, `plan` finds it in four stages:
 
     1. follow the input    cut wherever a dask operand is cut
-    2. join                undo the cuts of each dimension that is neither reduced nor kept
+    2. join                undo the cuts of each dimension that is neither reduced nor kept, and
+                           those of a reduced one that the caller has chosen
     3. bound the states    halve kept dimensions until the state of one block fits
     4. bound the blocks    halve until each block that we make fits (in memory: one a thread)
 
@@ -17,7 +18,7 @@ of the one-pass driver, `plan` finds it in four stages:
                   cells, kept
 
 Stages 3 and 4 shrink a block shape, which is the greatest length allowed along each dimension. At
-the end, each longer chunk is split evenly. So a reduced or kept dimension is only ever split, and
+the end, each longer chunk is split evenly. So a kept dimension is only ever split, and
 no data move between chunks along it, except the partners that a `Window` gathers.
 """
 
@@ -125,25 +126,36 @@ def halve(shape: BlockShape, operands: Sequence[Operand], among: Dims) -> bool:
 
 
 def plan(
-    step: Step, *, over: Dims, keep: Dims, cell_bytes: int, max_bytes: int, threads: int = 1
+    step: Step,
+    *,
+    over: Dims,
+    keep: Dims,
+    cell_bytes: int,
+    max_bytes: int,
+    threads: int = 1,
+    joins: Chunks | None = None,
 ) -> Chunks:
     """Return chunks under which states, and the blocks that we make, fit in `max_bytes`.
 
     A state takes `cell_bytes` for each kept cell. Dimensions in neither `over` nor `keep` stay
     whole, even if a block is then too large. There are at least as many blocks as `threads`, if
-    the work is worth sharing.
+    the work is worth sharing. `joins` has longer chunks for reduced dimensions.
     """
+    joins = joins or {}
     sizes = step.sizes
     operands = step.given_operands
     whole = tuple(dim for dim in sizes if dim not in over and dim not in keep)
 
     # 1. Follow the input.
     chunks = common_chunks(operands, sizes)
-    to_bound = [operand for operand in operands if _makes_new_blocks(operand, chunks, whole)]
+    to_bound = [
+        operand for operand in operands if _makes_new_blocks(operand, chunks, (*whole, *joins))
+    ]
 
     # 2. Join.
     for dim in whole:
         chunks[dim] = (sizes[dim],)
+    chunks |= joins
     shape = {dim: max(lengths) for dim, lengths in chunks.items()}
 
     # 3. Bound the states.

@@ -28,15 +28,12 @@ class _TaskAsFunction:
         return self.task(dict(zip(self.dependencies, values, strict=True)))
 
 
-def reread_after(array: "da.Array", earlier: Any) -> "da.Array":
-    """Return the same array, computed anew once `earlier`, a dask collection or a list, is done.
+def as_tuple_tasks(array: "da.Array") -> tuple[str, dict[Hashable, Any]]:
+    """Return an array's name and its optimised graph, with each task as (function, *keys).
 
-    ``bind`` renames the keys in tuple tasks but not those in task objects, which slicing
-    makes. Such a copy would share its chunks with the original, so all become tuples first.
+    dask's tools for graphs rename or substitute the keys in such tuples, but not in task objects.
     """
     import dask
-    import dask.array as da
-    from dask.graph_manipulation import bind
 
     (culled,) = dask.optimize(array)
     graph = dict(culled.__dask_graph__())
@@ -45,5 +42,14 @@ def reread_after(array: "da.Array", earlier: Any) -> "da.Array":
         if is_task_object:
             dependencies = tuple(task.dependencies)
             graph[key] = (_TaskAsFunction(task, dependencies), *dependencies)
+    return culled.name, graph
+
+
+def reread_after(array: "da.Array", earlier: Any) -> "da.Array":
+    """Return the same array, computed anew once `earlier`, a dask collection or a list, is done."""
+    import dask.array as da
+    from dask.graph_manipulation import bind
+
+    name, graph = as_tuple_tasks(array)
     meta = da.utils.meta_from_array(array)
-    return bind(da.Array(graph, culled.name, array.chunks, meta=meta), earlier)
+    return bind(da.Array(graph, name, array.chunks, meta=meta), earlier)

@@ -83,12 +83,15 @@ class Operand:
         fill values and packing. None passes blocks unchanged, as integer codes need.
     window
         How one axis is read at lags, if it is.
+    is_shared
+        Whether another input of the call is made from the same dask tasks, as an area mean is.
     """
 
     data: NumpyOrDask
     dims: Dims
     decoder: Decoder | None = field(default_factory=Decoder)
     window: Window | None = None
+    is_shared: bool = False
 
     @property
     def sizes(self) -> dict[Hashable, int]:

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from .. import checks
-from ..engine import resources
+from ..engine import resources, runs
 from ..engine.steps import Operand, Window
 from ..errors import AlignmentError, MulstatValueError, warn
 from ..numerics.arrays import Array, Dims, as_slice
@@ -258,8 +258,15 @@ class Pairs:
         """An operand on x's time axis, within the span."""
         return None if operand is None else operand.cut({self.time: self.span})
 
+    def _operand(self, array: xr.DataArray) -> Operand:
+        x_data, y_data = (
+            [each.data for each in source.variables.values() if each.chunks is not None]
+            for source in (self.x, self.y)
+        )
+        return replace(inputs.operand(array), is_shared=runs.share_tasks(x_data, y_data))
+
     def x_operand(self, array: xr.DataArray) -> Operand:
-        return inputs.operand(array).cut({self.time: self.span})
+        return self._operand(array).cut({self.time: self.span})
 
     def windowed(self, operand: Operand) -> Operand:
         """An operand on y's time axis, as seen from x's."""
@@ -270,7 +277,7 @@ class Pairs:
         return replace(operand, window=Window(self.time, self.lookup))
 
     def y_operand(self, array: xr.DataArray) -> Operand:
-        return self.windowed(inputs.operand(array).renamed({self.y.time: self.time}))
+        return self.windowed(self._operand(array).renamed({self.y.time: self.time}))
 
     def zeros(self, source: Source) -> Operand:
         """Zeros in place of x or y. Paired with them, the other gives its marginal moments."""

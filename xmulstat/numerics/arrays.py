@@ -14,6 +14,12 @@ FLOAT64_BYTES = 8
 # both precisions. xarray leaves it among the data, and NCEP's files have its negative.
 NETCDF_FILL = 9.969209968386869e36
 
+# OpenBLAS uses one thread for a product of up to this many multiplications.
+_SERIAL_PRODUCT = 1 << 18
+_STRIP_COLUMNS = 32
+# With more rows than this, a product is long enough to be worth the wait for threads.
+_THIN_ROWS = 128
+
 
 def with_nan_for_fill(values: Array) -> Array:
     """Return floats with NaN for netCDF's fill. They are copied only if they hold it."""
@@ -66,3 +72,28 @@ def padded(array: Array, k: int) -> Array:
     widths = [(0, 0)] * array.ndim
     widths[-1] = (0, missing)
     return np.pad(array, widths)
+
+
+def thin_product(left: Array, right: Array) -> Array:
+    """Return left @ right for a `left` of few rows, without waking the threads of BLAS.
+
+    The caller of a lazy result runs our tasks on all cores, and we cannot limit BLAS for it. Each
+    threaded product would then wait for cores that are taken, which can cost ten times its work.
+    BLAS does a small product on the calling thread, so this is one call of many small ones.
+    """
+    n_rows, n_inner = left.shape
+    n_columns = right.shape[1]
+    if n_rows * n_inner * n_columns <= _SERIAL_PRODUCT or n_rows > _THIN_ROWS:
+        return left @ right
+    depth = _SERIAL_PRODUCT // (n_rows * _STRIP_COLUMNS)
+    n_strips = n_columns // _STRIP_COLUMNS
+    in_strips = n_strips * _STRIP_COLUMNS
+    out = np.zeros((n_rows, n_columns))
+    for inner in spans(n_inner, depth):
+        strips = right[inner, :in_strips].reshape(
+            inner.stop - inner.start, n_strips, _STRIP_COLUMNS
+        )
+        products = left[:, inner] @ strips.swapaxes(0, 1)
+        out[:, :in_strips] += products.swapaxes(0, 1).reshape(n_rows, in_strips)
+        out[:, in_strips:] += left[:, inner] @ right[inner, in_strips:]
+    return out

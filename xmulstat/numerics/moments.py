@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, spans
+from .arrays import Array, spans, thin_product
 from .blocks import MatrixView
 from .state_fields import NOBS, SXX, SXY, SYY, WEIGHT, X_OFFSET, X_SHIFT, Y_OFFSET, Y_SHIFT
 
@@ -151,16 +151,21 @@ def all_pairs(x: MatrixView, y: MatrixView, weights: Array | None = None) -> Arr
     if q == 1:
         return column_pairs(x, y, weights)[:, :, None]
     if y is x and q > FEW_SERIES:
-        return _all_pairs_by_products(x, x, weights)
+        return _all_pairs_by_products(x, x, weights, np.nan_to_num(_first_valid(x)))
 
-    state = np.empty((len(FIELDS), p, q))
+    # The longer axis is last in memory, as it is in the states of lags.
+    state = np.zeros((len(FIELDS), q, p))
     if q <= FEW_SERIES:
         for k in range(q):
-            state[:, :, k] = column_pairs(x, y.take(cols=slice(k, k + 1)), weights)
-    else:
-        for columns in spans(p, max(_PRODUCT_COLUMNS, q)):
-            state[:, columns] = _all_pairs_by_products(x.take(cols=columns), y, weights)
-    return state
+            state[:, k] = column_pairs(x, y.take(cols=slice(k, k + 1)), weights)
+        return state.swapaxes(1, 2)
+    x_shift = _first_valid(x)
+    with_data = np.flatnonzero(~np.isnan(x_shift))  # Land keeps the state of no samples.
+    for batch in spans(len(with_data), max(_PRODUCT_COLUMNS, q)):
+        columns = with_data[batch]
+        by_y = _all_pairs_by_products(y, x.take(cols=columns), weights, x_shift[columns])
+        state[:, :, columns] = by_y[SWAP_X_AND_Y]
+    return state.swapaxes(1, 2)
 
 
 def column_pairs(x: MatrixView, y: MatrixView, weights: Array | None = None) -> Array:
@@ -211,11 +216,11 @@ def _sum_across_cells(
     from . import pair_kernels
 
     p = len(x.cols)
-    # A tile is a run of cells, cut to the width that the kernels have room for.
-    tile_edges = np.union1d(run_edges, np.arange(0, p, pair_kernels.TILE))
     if _is_index(y) and weights is None:
-        return _sum_with_index(x, y.flat, tile_edges)
+        return _sum_with_index(x, y.flat, run_edges)
 
+    # A tile is a run of cells, cut to the width that the kernel has room for.
+    tile_edges = np.union1d(run_edges, np.arange(0, p, pair_kernels.TILE))
     first_cells = tile_edges[:-1]
     x_starts = x.cols[first_cells]
     y_starts = None if _is_index(y) else y.cols[first_cells]
@@ -226,9 +231,9 @@ def _sum_across_cells(
     return state
 
 
-def _sum_with_index(x: MatrixView, index: Array, tile_edges: Array) -> Array:
+def _sum_with_index(x: MatrixView, index: Array, run_edges: Array) -> Array:
     """Sum the commonest case of `_sum_across_cells`: one index, and no weights."""
-    from . import pair_kernels
+    from . import index_kernels
 
     p = len(x.cols)
     valid = np.isfinite(index)
@@ -239,8 +244,21 @@ def _sum_with_index(x: MatrixView, index: Array, tile_edges: Array) -> Array:
 
     state = np.empty((len(FIELDS), p))
     imprecise = np.empty(p, bool)
-    x_starts = x.cols[tile_edges[:-1]]
-    pair_kernels.with_index(x.flat, x.rows, x_starts, index, tile_edges, state, imprecise)
+    tile_edges = np.union1d(run_edges, np.arange(0, p, index_kernels.TILE))
+    gaps = np.full(index_kernels.TILE, np.nan, x.flat.dtype)
+    gaps.flags.writeable = False  # To numba, it then has the type of x's memory.
+    index_kernels.with_index(
+        x.flat,
+        x.rows,
+        starts=x.cols[tile_edges[:-1]],
+        edges=tile_edges,
+        b=np.append(index - index[0], np.zeros(3)),
+        y_shift=index[0],
+        gaps=gaps,
+        running=np.empty(index_kernels.RUNNING_SIZE),
+        out=state,
+        imprecise=imprecise,
+    )
 
     cells = np.flatnonzero(imprecise)
     if len(cells):
@@ -280,14 +298,18 @@ def _dense_view(view: MatrixView, cells: slice) -> MatrixView:
     return MatrixView.from_array(view.take(cols=cells).dense())
 
 
-def _all_pairs_by_products(x: MatrixView, y: MatrixView, weights: Array | None) -> Array:
-    """Sum `all_pairs` by matrix products, for which a column has one shift in all its pairs."""
+def _all_pairs_by_products(
+    x: MatrixView, y: MatrixView, weights: Array | None, y_shift: Array
+) -> Array:
+    """Sum `all_pairs` by matrix products, for which a column has one shift in all its pairs.
+
+    They are quickest if x is the narrower.
+    """
     from . import pair_kernels
 
     n, p = x.shape
     q = len(y.cols)
-    x_shift = _first_valid_or_zero(x)
-    y_shift = _first_valid_or_zero(y)
+    x_shift = y_shift if y is x else np.nan_to_num(_first_valid(x))
     state = np.zeros((len(FIELDS), p, q))
     state[X_SHIFT] = x_shift[:, None]
     state[Y_SHIFT] = y_shift
@@ -311,13 +333,13 @@ def _all_pairs_by_products(x: MatrixView, y: MatrixView, weights: Array | None) 
     return state
 
 
-def _first_valid_or_zero(x: MatrixView) -> Array:
-    """Return the first valid value of each column, or 0 if it has none."""
+def _first_valid(x: MatrixView) -> Array:
+    """Return the first valid value of each column, or NaN if it has none."""
     from . import tile_kernels
 
     first = np.empty(len(x.cols))
     tile_kernels.first_valid(x.flat, x.rows, x.cols, first)
-    return np.nan_to_num(first)
+    return first
 
 
 def shifted(x: MatrixView, shift: Array) -> tuple[Array, Array]:
@@ -357,27 +379,28 @@ def _add_products(
     else:
         b, b_mask = shifted(y, y_shift)
 
+    # The weights go with x, which is the narrower.
     if weights is None:
-        weighted_b = b
-        weighted_b_mask = b_mask
-        weight = a_mask.T @ b_mask
-        sums[NOBS] += weight
+        weighted_a = a
+        weighted_mask = a_mask
     else:
         frequencies, total_weights = weights[:, :, None]
-        weighted_b = b * total_weights
-        weighted_b_mask = b_mask * total_weights
-        weight = a_mask.T @ weighted_b_mask
-        sums[NOBS] += a_mask.T @ (b_mask * frequencies)
+        weighted_a = a * total_weights
+        weighted_mask = a_mask * total_weights
+        sums[NOBS] += thin_product((a_mask * frequencies).T, b_mask)
+    weight = thin_product(weighted_mask.T, b_mask)
     sums[WEIGHT] += weight
-    sums[SXY] += a.T @ weighted_b
+    if weights is None:
+        sums[NOBS] += weight
+    sums[SXY] += thin_product(weighted_a.T, b)
 
-    sum_a = a.T @ weighted_b_mask
-    sum_aa = (a * a).T @ weighted_b_mask
+    sum_a = thin_product(weighted_a.T, b_mask)
+    sum_aa = thin_product((weighted_a * a).T, b_mask)
     sums[X_OFFSET] += sum_a
     sums[SXX] += sum_aa
     if y is x:
         sums[Y_OFFSET] += sum_a.T
         sums[SYY] += sum_aa.T
     else:
-        sums[Y_OFFSET] += a_mask.T @ weighted_b
-        sums[SYY] += a_mask.T @ (weighted_b * b)
+        sums[Y_OFFSET] += thin_product(weighted_mask.T, b)
+        sums[SYY] += thin_product(weighted_mask.T, np.square(b, out=b))

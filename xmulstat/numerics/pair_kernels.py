@@ -5,8 +5,8 @@ is stable, needs one read, and gives exactly 0 for a constant series. Here a = x
 b = y - y_shift are the shifted values, f is a sample's frequency, and w is f times its weight.
 
 There is a kernel for each memory layout, so that the inner loop always reads adjacent values:
-`across_cells` and its special case `with_index` for time first, and `along_samples` for time
-last. They take each `MatrixView` as its flat memory and its offsets.
+`across_cells` for time first, and `along_samples` for time last. `index_kernels` has the commonest
+case of the first. They take each `MatrixView` as its flat memory and its offsets.
 
 The inner loops must vectorise. So they choose between values (``a if valid else 0.0``) where
 plain code would branch, and use ``&`` for ``and``. Time them after any change.
@@ -25,7 +25,7 @@ TILE = 512
 # They are the rows of one flat array. At constant distances the compiler can see that they do
 # not overlap, and the padding keeps them out of each other's cache sets.
 _ROW = TILE + 8
-# Where each row starts. `with_index` needs only the first seven.
+# Where each row starts.
 _ROW_NOBS = 0 * _ROW
 _ROW_A = 1 * _ROW
 _ROW_B = 2 * _ROW
@@ -41,10 +41,10 @@ _F = 0
 _W = 1
 
 # A sum of squares that centring shrinks below this fraction has lost four digits or more.
-_CANCELLATION = 1e-4
+CANCELLATION = 1e-4
 
 
-class _ShiftedSums(NamedTuple):
+class ShiftedSums(NamedTuple):
     """Σf, Σw, Σwa, Σwb, Σwa², Σwb² and Σwab over the valid pairs. numba keeps them in registers."""
 
     nobs: float
@@ -63,13 +63,13 @@ def _both_valid(x: float, y: float) -> np.bool:
 
 @inlined
 def _add_pair(
-    sums: _ShiftedSums, x: float, y: float, x_shift: float, y_shift: float, f: float, w: float
-) -> _ShiftedSums:
+    sums: ShiftedSums, x: float, y: float, x_shift: float, y_shift: float, f: float, w: float
+) -> ShiftedSums:
     """Return the sums with one more sample, which adds zeros if x or y is missing."""
     valid = _both_valid(x, y)
     a = x - x_shift if valid else 0.0
     b = y - y_shift if valid else 0.0
-    return _ShiftedSums(
+    return ShiftedSums(
         nobs=sums.nobs + (f if valid else 0.0),
         weight=sums.weight + (w if valid else 0.0),
         a=sums.a + w * a,
@@ -81,7 +81,7 @@ def _add_pair(
 
 
 @inlined
-def _store_state(out: Array, j: int, sums: _ShiftedSums, x_shift: float, y_shift: float) -> None:
+def store_state(out: Array, j: int, sums: ShiftedSums, x_shift: float, y_shift: float) -> None:
     """Centre the sums, and write them as the state of pair j.
 
     With W = Σw, the mean lies Σwa/W beyond the shift, and Sxy = Σwab - Σwa·Σwb/W. Little
@@ -201,7 +201,7 @@ def across_cells(
                 x_shift = earlier_x_shift if weight > 0 else x_shift
                 y_shift = earlier_y_shift if weight > 0 else y_shift
 
-                sums = _ShiftedSums(
+                sums = ShiftedSums(
                     nobs=running[_ROW_NOBS + j],
                     weight=weight,
                     a=running[_ROW_A + j],
@@ -227,7 +227,7 @@ def across_cells(
                 running[_ROW_Y_SHIFT + j] = y_shift
 
         for j in range(width):
-            sums = _ShiftedSums(
+            sums = ShiftedSums(
                 nobs=running[_ROW_NOBS + j],
                 weight=running[_ROW_NOBS + j] if weights is None else running[_ROW_WEIGHT + j],
                 a=running[_ROW_A + j],
@@ -238,119 +238,7 @@ def across_cells(
             )
             x_shift = running[_ROW_X_SHIFT + j]
             y_shift = running[_ROW_Y_SHIFT + j]
-            _store_state(out, edges[k] + j, sums, x_shift, y_shift)
-
-
-@inlined
-def _mask_and_shifted(x: float, x_shift: float) -> tuple[float, float]:
-    """Return 1 and x - x_shift for a valid x, and two zeros for a gap."""
-    valid = is_valid(x)
-    mask = 1.0 if valid else 0.0
-    shifted = np.float64(x) - x_shift if valid else 0.0
-    return mask, shifted
-
-
-@kernel
-def with_index(
-    x: Array, rows: Array, starts: Array, y: Array, edges: Array, out: Array, imprecise: Array
-) -> None:
-    """Do as `across_cells` does, in the commonest case: no weights, and one y without gaps.
-
-    The loops are in the same order. All cells shift y by y[0], so b and b² are computed once a
-    sample, which halves the work. But y[0] can lie far from the values that a cell with gaps
-    is paired with. Cells that lose digits to that are marked `imprecise`, to be summed again.
-    """
-    n = len(rows)
-    running = np.empty(_ROW_X_SHIFT + _ROW)
-    first_valid = np.empty(TILE, x.dtype)
-    for k in range(len(starts)):
-        # No tile is wider than TILE, but the compiler must know that to vectorise.
-        width = min(edges[k + 1] - edges[k], TILE)
-        running[:] = 0.0
-        first_valid[:] = np.nan
-        n_waiting = width
-        for i in range(0, n, 4):
-            i1 = min(i + 1, n - 1)
-            i2 = min(i + 2, n - 1)
-            i3 = min(i + 3, n - 1)
-            x_row0 = x[starts[k] + rows[i] :]
-            x_row1 = x[starts[k] + rows[i1] :]
-            x_row2 = x[starts[k] + rows[i2] :]
-            x_row3 = x[starts[k] + rows[i3] :]
-
-            # The search for x's shifts is a loop of its own, which is skipped once no cell
-            # waits for one. It never ends in a tile with land, so it must be cheap: it stays
-            # in x's dtype and counts in int32, which for float32 doubles the vector lanes.
-            if n_waiting:
-                n_still_waiting = np.int32(0)
-                for j in range(width):
-                    value = x_row2[j] if is_valid(x_row2[j]) else x_row3[j]
-                    value = x_row1[j] if is_valid(x_row1[j]) else value
-                    value = x_row0[j] if is_valid(x_row0[j]) else value
-                    value = first_valid[j] if is_valid(first_valid[j]) else value
-                    first_valid[j] = value
-                    is_waiting = not is_valid(value)
-                    n_still_waiting = np.int32(n_still_waiting + np.int32(is_waiting))
-                if n_still_waiting != n_waiting:
-                    for j in range(width):
-                        running[_ROW_X_SHIFT + j] = first_valid[j]
-                n_waiting = n_still_waiting
-                if n_waiting == width:
-                    # The whole tile has been missing so far, and there is nothing to add.
-                    continue
-
-            b0 = y[i] - y[0]
-            b1 = y[i1] - y[0]
-            b2 = y[i2] - y[0]
-            b3 = y[i3] - y[0]
-            if i + 4 > n:
-                # Fewer than four samples are left, and they are added one at a time.
-                for last in range(i, n):
-                    x_row = x[starts[k] + rows[last] :]
-                    b = y[last] - y[0]
-                    for j in range(width):
-                        mask, a = _mask_and_shifted(x_row[j], running[_ROW_X_SHIFT + j])
-                        running[_ROW_NOBS + j] += mask
-                        running[_ROW_A + j] += a
-                        running[_ROW_B + j] += mask * b
-                        running[_ROW_AA + j] += a * a
-                        running[_ROW_BB + j] += mask * b * b
-                        running[_ROW_AB + j] += a * b
-                break
-
-            bb0 = b0 * b0
-            bb1 = b1 * b1
-            bb2 = b2 * b2
-            bb3 = b3 * b3
-            for j in range(width):
-                x_shift = running[_ROW_X_SHIFT + j]
-                m0, a0 = _mask_and_shifted(x_row0[j], x_shift)
-                m1, a1 = _mask_and_shifted(x_row1[j], x_shift)
-                m2, a2 = _mask_and_shifted(x_row2[j], x_shift)
-                m3, a3 = _mask_and_shifted(x_row3[j], x_shift)
-                running[_ROW_NOBS + j] += (m0 + m1) + (m2 + m3)
-                running[_ROW_A + j] += (a0 + a1) + (a2 + a3)
-                # With the running sum first, and not `+=`, each term is one fused multiply-add.
-                running[_ROW_B + j] = running[_ROW_B + j] + m0 * b0 + m1 * b1 + m2 * b2 + m3 * b3
-                running[_ROW_AA + j] = running[_ROW_AA + j] + a0 * a0 + a1 * a1 + a2 * a2 + a3 * a3
-                running[_ROW_BB + j] = (
-                    running[_ROW_BB + j] + m0 * bb0 + m1 * bb1 + m2 * bb2 + m3 * bb3
-                )
-                running[_ROW_AB + j] = running[_ROW_AB + j] + a0 * b0 + a1 * b1 + a2 * b2 + a3 * b3
-
-        for j in range(width):
-            cell = edges[k] + j
-            sums = _ShiftedSums(
-                nobs=running[_ROW_NOBS + j],
-                weight=running[_ROW_NOBS + j],
-                a=running[_ROW_A + j],
-                b=running[_ROW_B + j],
-                aa=running[_ROW_AA + j],
-                bb=running[_ROW_BB + j],
-                ab=running[_ROW_AB + j],
-            )
-            _store_state(out, cell, sums, running[_ROW_X_SHIFT + j], y[0])
-            imprecise[cell] = out[SYY, cell] < _CANCELLATION * sums.bb
+            store_state(out, edges[k] + j, sums, x_shift, y_shift)
 
 
 @summing_kernel
@@ -371,7 +259,7 @@ def along_samples(
     runs, then samples. A cell's sums stay in registers, and the vector lanes share its samples.
     """
     for j in range(len(x_cols)):
-        sums = _ShiftedSums(nobs=0.0, weight=0.0, a=0.0, b=0.0, aa=0.0, bb=0.0, ab=0.0)
+        sums = ShiftedSums(nobs=0.0, weight=0.0, a=0.0, b=0.0, aa=0.0, bb=0.0, ab=0.0)
         x_shift = 0.0
         y_shift = 0.0
         for k in range(len(edges) - 1):
@@ -405,7 +293,7 @@ def along_samples(
                 w = weights[_W, start:]
                 for i in range(length):
                     sums = _add_pair(sums, x_run[i], y_run[i], x_shift, y_shift, f[i], w[i])
-        _store_state(out, j, sums, x_shift, y_shift)
+        store_state(out, j, sums, x_shift, y_shift)
 
 
 @kernel
@@ -416,7 +304,7 @@ def centre_products(state: Array, imprecise: Array) -> None:
     them. Pairs that lose digits to that are marked `imprecise`, to be summed again.
     """
     for j in range(state.shape[1]):
-        sums = _ShiftedSums(
+        sums = ShiftedSums(
             nobs=state[NOBS, j],
             weight=state[WEIGHT, j],
             a=state[X_OFFSET, j],
@@ -425,9 +313,9 @@ def centre_products(state: Array, imprecise: Array) -> None:
             bb=state[SYY, j],
             ab=state[SXY, j],
         )
-        _store_state(state, j, sums, state[X_SHIFT, j], state[Y_SHIFT, j])
-        x_lost_digits = state[SXX, j] < _CANCELLATION * sums.aa
-        y_lost_digits = state[SYY, j] < _CANCELLATION * sums.bb
+        store_state(state, j, sums, state[X_SHIFT, j], state[Y_SHIFT, j])
+        x_lost_digits = state[SXX, j] < CANCELLATION * sums.aa
+        y_lost_digits = state[SYY, j] < CANCELLATION * sums.bb
         imprecise[j] = x_lost_digits | y_lost_digits
 
 

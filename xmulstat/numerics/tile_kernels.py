@@ -56,23 +56,26 @@ def copy(flat: Array, rows: Array, cols: Array, out: Array) -> None:
 def first_valid(flat: Array, rows: Array, cols: Array, out: Array) -> None:
     """Write the first valid value of each column to `out`, or NaN.
 
-    It goes row by row, and visits only the columns that still wait for a value. After the
-    first row, those are few as a rule.
+    It goes row by row, over the stretch of columns that still wait for a value. Land waits to the
+    end, so the loop must vectorise.
     """
     out[:] = np.nan
-    waiting = np.arange(len(cols))
-    n_waiting = len(cols)
+    is_run = _is_run(cols)
+    buffer = np.empty(len(cols), flat.dtype)
+    start = 0
+    stop = len(cols)
     for i in range(len(rows)):
-        source = flat[rows[i] :]
-        n_still_waiting = 0
-        for j in waiting[:n_waiting]:
-            value = source[np.uint64(cols[j])]
-            if is_valid(value):
-                out[j] = value
-            else:
-                waiting[n_still_waiting] = j
-                n_still_waiting += 1
-        n_waiting = n_still_waiting
+        values = _adjacent_values(flat[rows[i] :], cols[start:stop], is_run, buffer)
+        waiting = out[start:stop]
+        for j in range(len(waiting)):
+            takes_it = is_valid(values[j]) & np.isnan(waiting[j])
+            waiting[j] = values[j] if takes_it else waiting[j]
+        while start < stop and not np.isnan(out[start]):
+            start += 1
+        while start < stop and not np.isnan(out[stop - 1]):
+            stop -= 1
+        if start == stop:
+            return
 
 
 @kernel

@@ -19,14 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, Sizes, spans
+from ..numerics.arrays import Array, Sizes, spans, thin_product
 from ..numerics.blocks import Block
 from ..numerics.pairing import Layout
 
 # A batch of pairs has about this many times in all, so that its arrays stay in the cache.
-_BATCH_VALUES = 1 << 14
-# It has at least so many pairs, since memory is read in lines of 16 float32.
-_MIN_BATCH_PAIRS = 16
+_BATCH_VALUES = 1 << 18
+# It has at least so many pairs, for the loops over them to be worth starting.
+_MIN_BATCH_PAIRS = 128
 
 
 class _Columns(NamedTuple):
@@ -145,21 +145,24 @@ def _sum_batch(fields: StateLayout, x: _Columns, y: _Columns, terms: Array) -> A
     state = fields.empty([n_pairs])
     series, members = fields.views(state)
 
-    counts = np.empty((n_pairs, n_times))
-    means = np.empty((2, n_pairs, n_times))
+    counts = np.empty((n_times, n_pairs))
+    means = np.empty((2, n_times, n_pairs))
     dependence_kernels.member_means(*x, *y, counts, means)
     if members is not None:
         outputs = (members.squares, members.lagged, members.first, members.last)
         dependence_kernels.departure_sums(*x, *y, means, *outputs)
-    dependence_kernels.successive_sums(
-        counts, means, series.first, series.last, series.squares, series.lagged
-    )
+    along_time = (series.first, series.last, series.squares, series.lagged)
+    sums = np.concatenate(along_time)
+    dependence_kernels.successive_sums(counts, means, sums)
+    ends = np.cumsum([len(field) for field in along_time])
+    for field, rows in zip(along_time, np.split(sums, ends[:-1]), strict=True):
+        field[...] = rows
 
     # The means are now a and b, with 0 in the gaps. A term of ones gives the plain sums.
     is_valid = counts if members is None else np.minimum(counts, 1)
     with_ones = np.column_stack([np.ones(n_times), terms])
-    of_valid = np.hstack([with_ones, terms**2]).T @ is_valid.T
-    of_means = with_ones.T @ means.swapaxes(1, 2)
+    of_valid = thin_product(np.hstack([with_ones, terms**2]).T, is_valid)
+    of_means = np.stack([thin_product(with_ones.T, field) for field in means])
     series.n_times[...] = of_valid[0]
     series.term_sums[...] = of_valid[1 : 1 + fields.n_terms]
     series.term_squares[...] = of_valid[1 + fields.n_terms :]
@@ -167,10 +170,10 @@ def _sum_batch(fields: StateLayout, x: _Columns, y: _Columns, terms: Array) -> A
     series.term_products[...] = of_means[:, 1:]
     if members is not None:
         crossed = counts**2
-        members.n_pairs[...] = counts.sum(axis=-1)
-        members.n_crossed[...] = crossed.sum(axis=-1)
-        members.crossed_sums[...] = np.einsum("pt,fpt->fp", crossed, means)
-        members.crossed_squares[...] = np.einsum("pt,fpt,fpt->fp", crossed, means, means)
+        members.n_pairs[...] = counts.sum(axis=0)
+        members.n_crossed[...] = crossed.sum(axis=0)
+        members.crossed_sums[...] = np.einsum("tp,ftp->fp", crossed, means)
+        members.crossed_squares[...] = np.einsum("tp,ftp,ftp->fp", crossed, means, means)
     return state
 
 

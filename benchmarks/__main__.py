@@ -11,6 +11,8 @@ from .measuring import HEADER
 CASES = {
     "cor": "correlation",
     "layouts": "correlation",
+    "small_chunks": "chunks",
+    "zarr": "chunks",
     "files": "correlation",
     "family": "correlation",
     "calibration": "calibration",
@@ -46,7 +48,9 @@ def _run_each_in_a_process(cases):
     sys.exit(1 if failed else 0)
 
 
-if sys.argv[1:2] == ["--here"]:
-    _run_here(sys.argv[2])
-else:
-    _run_each_in_a_process(sys.argv[1:] or CASES)
+# A cluster's worker processes import this module again.
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--here"]:
+        _run_here(sys.argv[2])
+    else:
+        _run_each_in_a_process(sys.argv[1:] or CASES)

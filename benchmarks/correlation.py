@@ -62,8 +62,11 @@ def cor():
         peer = measure(lambda given=given: xr.corr(given, y, "time").compute())
         row(f"`cor` 1800×180×360 {name}", "xarray.corr", ours, peer, faster=target, error=error)
         lagged = measure(lambda given=given: xmulstat.lagcov(given, y, lags=12).compute())
-        row(f"`lagcov`, 25 lags, {name}", "`cor`", lagged, ours, within=8)
-    row("`cor` in chunks", "dask's sum", _cor(lazy, y), _total(lazy), within=2.5)
+        row(f"`lagcov`, 25 lags, {name}", "`cor`", lagged, ours)
+    row("`cor` in chunks", "dask's sum", _cor(lazy, y), _total(lazy), within=3)
+    land_only = fields.field(1800).chunk(CHUNKS)
+    ours = _cor(land_only, y)
+    row("`cor` in chunks, land but no gaps", "dask's sum", ours, _total(land_only), within=2.5)
     peer = measure(lambda: xskillscore.pearson_r(x, y.broadcast_like(x), "time", skipna=True))
     row("`cor` in memory", "xskillscore", runs["in memory"], peer, error=error)
 

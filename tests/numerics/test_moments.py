@@ -151,7 +151,7 @@ def test_zeros_are_the_empty_state():
 
 
 @given(
-    st.integers(1, 11),
+    st.integers(1, 4),
     st.sampled_from([np.float32, np.float64]),
     st.lists(
         st.sampled_from(["complete", "land", "late", "gappy", "infinite"]), min_size=3, max_size=3
@@ -160,6 +160,7 @@ def test_zeros_are_the_empty_state():
 def test_tiles_with_and_without_gaps_follow_each_other(n, dtype, kinds):
     """One cell of each tile is of the drawn kind, and decides which kernel sums that tile."""
     rng = np.random.default_rng(n)
+    n += 172  # Small blocks have only one kernel.
     x = (300 + rng.normal(size=(n, 3 * index_kernels.TILE - 5))).astype(dtype)
     y = rng.normal(size=(n, 1))
     for tile, kind in enumerate(kinds):

@@ -217,6 +217,15 @@ def _offsets(dims: Sequence[Hashable], steps: Sizes, lengths: Sizes) -> Array:
     `steps` has the block's strides in elements. A dimension that it lacks has a step of 0,
     which repeats the same values.
     """
+    # Most blocks are contiguous along these dimensions, and their offsets just count.
+    n_inner = 1
+    is_contiguous = True
+    for dim in reversed(dims):
+        is_contiguous &= steps.get(dim, 0) == n_inner
+        n_inner *= lengths[dim]
+    if is_contiguous:
+        return np.arange(n_inner, dtype=np.int64)
+
     offsets = np.zeros(1, np.int64)
     for dim in dims:
         step = steps.get(dim, 0)

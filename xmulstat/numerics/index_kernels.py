@@ -7,7 +7,9 @@ Most cells are always valid or always missing. A tile of only such cells needs t
 mask, since Σb and Σb² are the index's own. A tile that turns out to have gaps is summed again with
 all six, and so are the tiles after it, until one has no gaps.
 
-The inner loops must vectorise. Time them after any change.
+Both kernels take x's memory from the tile's first cell on, the offsets of its rows, b followed by
+three zeros, and room for the running sums. They are called from Python, since a kernel that called
+them would double the time to compile. The inner loops must vectorise: time them after any change.
 """
 
 import numpy as np
@@ -38,7 +40,7 @@ _SUSPECT_SQUARES = 1e72
 
 
 @kernel
-def _sum_without_mask(x: Array, rows: Array, b: Array, width: int, running: Array) -> bool:
+def sum_without_mask(x: Array, rows: Array, b: Array, width: int, running: Array) -> bool:
     """Sum a tile as if it had no gaps, and return whether that was so, land apart.
 
     A gap makes its cell's sums NaN. Land is then told from a cell with some gaps by its highest
@@ -48,6 +50,8 @@ def _sum_without_mask(x: Array, rows: Array, b: Array, width: int, running: Arra
     width = min(width, TILE)  # The compiler must know this bound to vectorise.
     first_row = x[rows[0] :]
     for j in range(width):
+        running[_SHIFT + j] = 0.0 if np.isnan(first_row[j]) else first_row[j]
+        running[_A + j] = running[_AA + j] = running[_AB + j] = 0.0
         running[_HIGHEST + j] = -np.inf
     for i in range(0, n, 4):
         # Past the end comes the first row again, which adds zeros because it is the shift.
@@ -78,8 +82,8 @@ def _sum_without_mask(x: Array, rows: Array, b: Array, width: int, running: Arra
         b_squares += b[i] * b[i]
     n_gappy = 0
     for j in range(width):
-        is_complete = is_valid(first_row[j]) & (running[_AA + j] < _SUSPECT_SQUARES)
-        is_land = running[_HIGHEST + j] == -np.inf
+        is_complete = not np.isnan(running[_AA + j])
+        is_land = np.isnan(first_row[j]) & (running[_HIGHEST + j] == -np.inf)
         n_gappy += 0 if is_complete | is_land else 1
         running[_NOBS + j] = n if is_complete else 0.0
         running[_B + j] = b_sum if is_complete else 0.0
@@ -92,22 +96,23 @@ def _sum_without_mask(x: Array, rows: Array, b: Array, width: int, running: Arra
 
 @inlined
 def _mask_and_shifted(x: float, x_shift: float) -> tuple[float, float]:
-    """Return 1 and x - x_shift for a valid x, and two zeros for a gap."""
+    """Return 1 and x - x_shift for a number, and two zeros for NaN."""
     value = np.float64(x)
-    valid = is_valid(value)
+    valid = value == value
     return 1.0 if valid else 0.0, value - x_shift if valid else 0.0
 
 
 @kernel
-def _sum_with_mask(
-    x: Array, rows: Array, b: Array, width: int, gaps: Array, running: Array
-) -> None:
+def sum_with_mask(x: Array, rows: Array, b: Array, width: int, gaps: Array, running: Array) -> None:
     """Sum a tile that may have gaps. `gaps` is a row of NaN, which stands in past the end."""
     n = len(rows)
     width = min(width, TILE)
     first_row = x[rows[0] :]
     for j in range(width):
-        running[_LACKS_SHIFT + j] = 0.0 if is_valid(first_row[j]) else 1.0
+        running[_SHIFT + j] = 0.0 if np.isnan(first_row[j]) else first_row[j]
+        running[_A + j] = running[_AA + j] = running[_AB + j] = 0.0
+        running[_NOBS + j] = running[_B + j] = running[_BB + j] = 0.0
+        running[_LACKS_SHIFT + j] = 1.0 if np.isnan(first_row[j]) else 0.0
     for i in range(0, n, 4):
         row0 = x[rows[i] :]
         row1 = x[rows[i + 1] :] if i + 1 < n else gaps
@@ -140,7 +145,7 @@ def _sum_with_mask(
             running[_A + j] = running[_AA + j] = running[_AB + j] = 0.0
             for sample in range(i, min(i + 4, n)):
                 value = np.float64(x[rows[sample] + j])
-                if not is_valid(value):
+                if np.isnan(value):
                     continue
                 if running[_LACKS_SHIFT + j] > 0:
                     running[_SHIFT + j] = value
@@ -152,53 +157,29 @@ def _sum_with_mask(
 
 
 @kernel
-def with_index(
-    x: Array,
-    rows: Array,
-    starts: Array,
-    edges: Array,
-    b: Array,
-    y_shift: float,
-    gaps: Array,
-    running: Array,
-    out: Array,
-    imprecise: Array,
-) -> None:
-    """Write the state of each cell with the index, which has no gaps, to `out`.
+def store_tile(
+    running: Array, width: int, n: int, y_shift: float, start: int, out: Array, imprecise: Array
+) -> bool:
+    """Write a tile's states to `out` from column `start` on. Return whether any cell had gaps.
 
-    Tile k holds the cells edges[k]:edges[k + 1], whose offsets start at starts[k]. `b` is the index
-    less its shift, followed by three zeros. That shift can lie far from the values that a cell with
-    gaps is paired with. Cells that lose digits to that are marked `imprecise`, to be summed again.
+    y's shift can lie far from the values that a cell with gaps is paired with. Cells that lose
+    digits to that are marked `imprecise`, to be summed again. So are those with an infinity or
+    netCDF's fill, since the loops here know only NaN as a gap.
     """
-    expects_gaps = False
-    for k in range(len(starts)):
-        tile = x[starts[k] :]
-        first_row = tile[rows[0] :]
-        width = edges[k + 1] - edges[k]
-        while True:
-            for j in range(width):
-                running[_SHIFT + j] = first_row[j] if is_valid(first_row[j]) else 0.0
-                for row in range(_A, _SHIFT, _ROW):
-                    running[row + j] = 0.0
-            if expects_gaps:
-                _sum_with_mask(tile, rows, b, width, gaps, running)
-                break
-            if _sum_without_mask(tile, rows, b, width, running):
-                break
-            expects_gaps = True
-
-        expects_gaps = False
-        for j in range(width):
-            cell = edges[k] + j
-            sums = ShiftedSums(
-                nobs=running[_NOBS + j],
-                weight=running[_NOBS + j],
-                a=running[_A + j],
-                b=running[_B + j],
-                aa=running[_AA + j],
-                bb=running[_BB + j],
-                ab=running[_AB + j],
-            )
-            store_state(out, cell, sums, running[_SHIFT + j], y_shift)
-            imprecise[cell] = out[SYY, cell] < CANCELLATION * sums.bb
-            expects_gaps |= 0 < sums.nobs < len(rows)
+    has_gaps = False
+    for j in range(width):
+        sums = ShiftedSums(
+            nobs=running[_NOBS + j],
+            weight=running[_NOBS + j],
+            a=running[_A + j],
+            b=running[_B + j],
+            aa=running[_AA + j],
+            bb=running[_BB + j],
+            ab=running[_AB + j],
+        )
+        cell = start + j
+        store_state(out, cell, sums, running[_SHIFT + j], y_shift)
+        is_plain = is_valid(running[_SHIFT + j]) & (sums.aa < _SUSPECT_SQUARES)
+        imprecise[cell] = (out[SYY, cell] < CANCELLATION * sums.bb) | ~is_plain
+        has_gaps |= (sums.nobs > 0) & (sums.nobs < n)
+    return has_gaps

@@ -16,11 +16,12 @@ Throughout, x has n samples and p columns, and y has q columns. `weights` is Non
 rows: each sample's frequency f, and f·w for its weight w.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, spans, thin_product
+from .arrays import Array, spans, thin_product, with_nan_for_fill
 from .blocks import MatrixView
 from .state_fields import NOBS, SXX, SXY, SYY, WEIGHT, X_OFFSET, X_SHIFT, Y_OFFSET, Y_SHIFT
 
@@ -65,6 +66,11 @@ SWAP_X_AND_Y = [NOBS, WEIGHT, Y_SHIFT, X_SHIFT, Y_OFFSET, X_OFFSET, SYY, SXX, SX
 FEW_SERIES = 4
 # Shorter runs of adjacent values do not fill the vector lanes.
 _SHORT_RUN = 8
+# The kernels for an index are called once for each run, which pays only for few or long ones.
+_MANY_RUNS = 1000
+_LONG_RUN = 64
+# Below this many values, the kernel for cells without gaps does not repay its compilation.
+_WORTH_TWO_KERNELS = 1 << 20
 # A dense copy of this many values, 1 MB in float64, stays in the cache until it is used.
 _TILE_VALUES = 1 << 17
 # However long the series, a copy is wide enough to fill the vector lanes.
@@ -180,7 +186,9 @@ def column_pairs(x: MatrixView, y: MatrixView, weights: Array | None = None) -> 
 
     if _is_index(y):
         # A contiguous copy is small, and leaves the choice of kernel to x's layout alone.
-        y = MatrixView.from_array(y.dense().astype(np.float64))
+        y = MatrixView.from_array(
+            with_nan_for_fill(y.flat[y.rows + y.cols[0]]).astype(float)[:, None]
+        )
         cell_edges = _run_edges(x.cols)
     else:
         cell_edges = _run_edges(x.cols, y.cols)
@@ -216,7 +224,8 @@ def _sum_across_cells(
     from . import pair_kernels
 
     p = len(x.cols)
-    if _is_index(y) and weights is None:
+    has_many_short_runs = len(run_edges) > _MANY_RUNS + p // _LONG_RUN
+    if _is_index(y) and weights is None and not has_many_short_runs:
         return _sum_with_index(x, y.flat, run_edges)
 
     # A tile is a run of cells, cut to the width that the kernel has room for.
@@ -247,18 +256,20 @@ def _sum_with_index(x: MatrixView, index: Array, run_edges: Array) -> Array:
     tile_edges = np.union1d(run_edges, np.arange(0, p, index_kernels.TILE))
     gaps = np.full(index_kernels.TILE, np.nan, x.flat.dtype)
     gaps.flags.writeable = False  # To numba, it then has the type of x's memory.
-    index_kernels.with_index(
-        x.flat,
-        x.rows,
-        starts=x.cols[tile_edges[:-1]],
-        edges=tile_edges,
-        b=np.append(index - index[0], np.zeros(3)),
-        y_shift=index[0],
-        gaps=gaps,
-        running=np.empty(index_kernels.RUNNING_SIZE),
-        out=state,
-        imprecise=imprecise,
-    )
+    b = np.append(index - index[0], np.zeros(3))
+    always_masks = len(index) * p < _WORTH_TWO_KERNELS
+    # Gaps show as a rule between the first and the last row of the first tile.
+    first_row, last_row = np.isnan(x.flat[x.rows[[0, -1], None] + x.cols[: index_kernels.TILE]])
+    expects_gaps = always_masks or bool(np.any(first_row != last_row))
+    running = np.empty(index_kernels.RUNNING_SIZE)
+    for start, stop in itertools.pairwise(tile_edges.tolist()):
+        tile = (x.flat[x.cols[start] :], x.rows, b, stop - start)
+        if expects_gaps or not index_kernels.sum_without_mask(*tile, running):
+            index_kernels.sum_with_mask(*tile, gaps, running)
+        had_gaps = index_kernels.store_tile(
+            running, stop - start, len(index), index[0], start, state, imprecise
+        )
+        expects_gaps = had_gaps or always_masks
 
     cells = np.flatnonzero(imprecise)
     if len(cells):

@@ -27,7 +27,7 @@ def level(x, y, method, **options):
 
 def follow(caught, *arrays):
     """Apply the code in a warning to each array."""
-    code = re.search(r"as in (x.*?)(, or test|\.$)", str(caught[0].message))[1]
+    code = re.search(r"as in (x.*?)\. [A-Z]", str(caught[0].message))[1]
     return [eval(code, {"x": array, "xr": xr}) for array in arrays]
 
 
@@ -54,12 +54,35 @@ def test_a_seasonal_cycle_in_both(method):
     assert np.mean([level(x + cycle, pair(360, 0, seed)[1], method) for seed in range(9)]) < 0.1
 
 
-def test_a_daily_cycle_in_both():
-    x, y = pair(480, 0.3, time=pd.date_range("2000", periods=480, freq="h"))
-    cycle = 2 * np.cos(2 * np.pi * y.time.dt.hour / 24)
-    with pytest.warns(MulstatWarning, match="daily cycle"):
+@pytest.mark.parametrize(
+    ("step", "n", "days"), [("h", 480, 1), ("D", 3650, 365.25), ("7D", 800, 365.25)]
+)
+def test_the_remedy_for_a_cycle_suits_the_step(step, n, days):
+    x, y = pair(n, 0.3, time=pd.date_range("2000", periods=n, freq=step))
+    elapsed = (y.time - y.time[0]) / np.timedelta64(1, "D")
+    cycle = 4 * np.cos(2 * np.pi * elapsed / days)
+    with pytest.warns(MulstatWarning, match="daily cycle") as caught:
         level(x + cycle, y + cycle, "effective")
-    assert level(x + cycle, y + cycle, "block") < 0.1
+    assert level(*follow(caught, x + cycle, y + cycle), "effective") < 0.12
+
+
+def unsuitable(kind):
+    """Series that are not red noise, and a method that suits them."""
+    x, y = pair(960, 0.2)
+    if kind == "seasonal variance":
+        size = 1 + 0.9 * np.cos(2 * np.pi * y.time.dt.month / 12)
+        return x * size**2, y * size**2, "block"
+    slow_x, slow_y = pair(960, 0.95, seed=1)
+    return x + slow_x / 3, y + slow_y / 3, "phase"
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("kind", ["seasonal variance", "long memory"])
+def test_series_that_are_not_red_noise(kind, lazy):
+    x, y, better = unsuitable(kind)
+    with pytest.warns(MulstatWarning, match=f"shifted in time.*method='{better}'"):
+        assert level(x.chunk(time=100) if lazy else x, y, "effective") > 0.1
+    assert level(x, y, better) < 0.1
 
 
 @pytest.mark.parametrize("method", METHODS[1:])

@@ -81,15 +81,20 @@ def test_pvalue_is_the_count_over_the_surrogates(method, missing):
     expected = (1 + (drawn >= observed).sum("draw")) / 61
     close(tested.pvalue, expected.where(observed.notnull()))
     # p <= 0.1 allows 5 surrogates to reach r, so r must pass the sixth strongest.
-    close(tested.cor_critical, np.sort(drawn.transpose(..., "draw"))[..., -6], 1e-9)
+    critical = np.sort(drawn.transpose(..., "draw"))[..., -6]
+    close(tested.cor_critical, critical * abs(tested.cor) / observed, 1e-9)
 
 
-@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.33])
+@pytest.mark.parametrize(
+    ("alpha", "missing"), [(0.01, "pairwise"), (0.33, "pairwise"), (0.05, "available")]
+)
 @pytest.mark.parametrize("method", [*METHODS, "effective"])
-def test_the_critical_correlation_agrees_with_the_pvalue(method, alpha):
+def test_the_critical_correlation_agrees_with_the_pvalue(method, alpha, missing):
     x = field(60, (10, 20), gaps=0.2)
     y = np.sign(index(x)) if method == "permutation" else index(x)  # A discrete y gives ties.
-    tested = x.mulstat.cor_test(y, method=method, n_resamples=99, seed=0, alpha=alpha, lags=1)
+    tested = x.mulstat.cor_test(
+        y, method=method, n_resamples=99, seed=0, alpha=alpha, lags=1, missing=missing
+    )
     is_significant = tested.pvalue <= alpha
     assert is_significant.any()
     assert (is_significant == (abs(tested.cor) > tested.cor_critical)).all()

@@ -89,6 +89,13 @@ def test_the_level_holds_whatever_members_share(shared, y_has_members, gaps):
     assert 0.03 < level(tested) < 0.075
 
 
+@pytest.mark.filterwarnings("ignore:.*fewer than 15 independent")
+def test_the_level_holds_for_members_with_means_of_their_own():
+    rng = np.random.default_rng(0)
+    x, y = (red(rng, 60, 0.3, rep=1500, member=12) + rng.normal(size=(1500, 12)) for _ in "xy")
+    assert 0.03 < level(effective(x, y, MEMBERS)) < 0.075
+
+
 def test_copies_of_a_member_add_nothing():
     rng = np.random.default_rng(0)
     x = red(rng, 100, 0.5, cell=3)

@@ -28,6 +28,7 @@ _OPTIONS_AS_FLAGS = {
     r"\bfill_modes=": "--fill-modes ",
     r"\bfill_modes\b": "--fill-modes",
     r"\bmin_valid=": "--min-valid ",
+    r"\bmethod=(?='(permutation|phase|davison-hinkley|block|effective)')": "--test ",
     # With a quoted value after it, and then without one.
     r"\b(decimal|sep|encoding|missing|align|solver|method|dim)=(?=')": r"--\1 ",
     r"\b(decimal|sep|encoding|dim)=": r"--\1",

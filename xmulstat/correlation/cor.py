@@ -46,8 +46,7 @@ def cor_options(
 
 
 def critical_name(options: CorOptions) -> str:
-    of_pairs = " of the valid pairs" if options.missing == "available" else ""
-    return f"critical absolute correlation{of_pairs} at level {options.alpha}"
+    return f"critical absolute correlation at level {options.alpha}"
 
 
 def _long_names_and_units(states: States, options: CorOptions) -> dict[str, tuple[str, str]]:
@@ -137,7 +136,7 @@ def cor(
         The sample dimensions. By default, each input's own time dimension.
     missing : {"pairwise", "available"}
         Means and standard deviations come from the valid pairs, or from all valid values. Either
-        way, `pvalue` and `cor_critical` are those of the pairs' own correlation.
+        way, `pvalue` tests the pairs' own correlation, and `cor_critical` agrees with it.
     lags : int or sequence of int, optional
         Lag k pairs x(t) with y(t + k), in steps of the time axis. ``n`` means -n..n.
     period : int, optional

@@ -243,5 +243,9 @@ def finalize_cor(
     )
     if options.alpha is not None:
         values["cor_critical"] = critical_correlation(options.alpha, dof)
+        if options.missing == "available":
+            # In proportion, so that `cor` passes it just where the pairs' own r passes its own.
+            proportion = np.nan_to_num(ratio(np.abs(cor), np.abs(own_cor)), nan=1)
+            values["cor_critical"] = values["cor_critical"] * proportion
     in_order = [values[name] for name in options.output_names]
     return np.stack(np.broadcast_arrays(*in_order))

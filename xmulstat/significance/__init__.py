@@ -6,9 +6,11 @@ arithmetic to `*_math` modules:
 - `resampling` counts how often surrogates of y correlate as strongly as y itself.
   `surrogates_math` draws the surrogates of one series, and `resampling_math` does the counting.
 - `dependence` measures how the samples depend on each other. `dependence_math` has the sums, and
-  `effective_size_math` turns them into a sample size. `cautions` warns from them.
+  `effective_size_math` turns them into a sample size.
 
-Both learn from `timing` and `timing_math` which samples are neighbours in time. `fdr` adjusts the
+`shifts` checks either result against y moved in time, and `cautions` warns from all of these.
+
+All learn from `timing` and `timing_math` which samples are neighbours in time. `fdr` adjusts the
 p-values of a finished result for the number of tests.
 
 A new kind of surrogate needs a name in `surrogates_math.METHODS` and in `cor_test.Method`, a

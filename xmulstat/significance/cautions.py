@@ -1,17 +1,20 @@
 """Warnings for the inputs on which a test cannot hold its level.
 
-The evidence is each cell's `Dependence`. A map is judged as a whole, since among thousands of cells
-a few always look odd. A lazy result is judged block by block as it is computed, so the messages
-hold no figures: equal messages are shown only once.
+The evidence is each cell's `Dependence`, and its correlations with a y that `shifts` has moved.
+A map is judged as a whole, since among thousands of cells a few always look odd.
+
+A lazy result is judged block by block as it is computed, so the messages hold no figures:
+equal messages are shown only once.
 """
 
 import functools
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..engine import driver
-from ..engine.steps import Operand, Step, is_lazy
+from ..engine.steps import NumpyOrDask, Operand, Step, is_lazy
 from ..errors import warn
 from ..numerics.arrays import Array, Dims, Sizes
 from ..numerics.blocks import Block
@@ -37,16 +40,28 @@ _MOST_INDEPENDENT_CELLS = 10
 _HARMFUL_PRODUCT = 0.08
 _CHANCE_PRODUCT = 7
 
-_CYCLE = (
-    "x and y both have a seasonal or daily cycle, which makes them correlate by itself, so the "
-    "p-values do not tell whether they are related. Remove it from both first, as in "
-    "x.groupby('time.month') - x.groupby('time.month').mean(), or test each month apart with "
-    "groupby='time.month'."
-)
+# A test that expects r² to be this many times too small rejects 11% at the 5% level.
+_HARMFUL_EXCESS = 1.5
+# A single draw passes this many times its expected square once in 10,000 times.
+_CONSTANT_EXCESS = 15
+# One cell's r² has this standard deviation, relative to its mean.
+_SPREAD_OF_ONE_CELL = np.sqrt(2)
+
+# What to try if a method expects too little, and for which cause.
+_FOR_SPECTRUM = "If they vary slowly or oscillate, use method='phase'."
+_FOR_SEASONS = "If their variance changes with the season, use method='block'."
+_OTHER_METHODS = {
+    "effective": f"{_FOR_SPECTRUM} {_FOR_SEASONS}",
+    "permutation": f"{_FOR_SPECTRUM} {_FOR_SEASONS}",
+    "block": _FOR_SPECTRUM,
+    "phase": _FOR_SEASONS,
+    "davison-hinkley": _FOR_SEASONS,
+}
 _TREND = (
     "x and y both have a trend, which makes them correlate by itself, so the p-values do not tell "
     "whether they are related. Remove it from both first, as in "
-    "x - xr.polyval(x.time, x.polyfit('time', 1).polyfit_coefficients)."
+    "x - xr.polyval(x.time, x.polyfit('time', 1).polyfit_coefficients). If it is curved, fit a "
+    "higher degree."
 )
 _NOT_INDEPENDENT = (
     "method='permutation' assumes independent samples, but neighbouring samples or members are "
@@ -76,13 +91,46 @@ class Cautions:
         The test's name.
     is_sub_annual
         Whether it has several samples a year.
+    time_of_cycle
+        The code for what to group by, for the means of a cycle.
     keeps_cycle
         Whether its surrogates keep y's cycle in phase, which makes the cycle harmless.
     """
 
     method: str
     is_sub_annual: bool
+    time_of_cycle: str
     keeps_cycle: bool = False
+
+    def _shared_cycle(self) -> str:
+        groups = f"x.groupby({self.time_of_cycle})"
+        return (
+            "x and y both have a seasonal or daily cycle, which makes them correlate by itself, so "
+            "the p-values do not tell whether they are related. Remove it from both first, as in "
+            f"{groups} - {groups}.mean(). The command's flag for that is --anomalies."
+        )
+
+    def of_shifts(self, by_chance: Array, expected: Array) -> str | None:
+        """Compare r under each shift of y, along the first axis, with the expected r²."""
+        is_known = np.isfinite(by_chance).all(axis=0) & (expected > 0)
+        if not is_known.any():
+            return None
+        scores = by_chance[:, is_known] / np.sqrt(expected[is_known])
+        # What whole years of shift leave unchanged, such as y's chance likeness to a cycle in x, is
+        # a single draw, and so must be far larger to count.
+        constant = scores.mean(axis=0)
+        n_shifts = len(scores)
+        excess = np.mean((scores - constant) ** 2, axis=1) * n_shifts / (n_shifts - 1)
+        # The more independent cells a map has, the better the shifts agree with each other.
+        spread = min(excess.std(ddof=1) / (excess.mean() or 1), _SPREAD_OF_ONE_CELL)
+        margin = 1 + 3 * spread / np.sqrt(n_shifts)
+        if excess.mean() > _HARMFUL_EXCESS * margin or np.mean(constant**2) > _CONSTANT_EXCESS:
+            return (
+                f"When y is shifted in time, it correlates with x more strongly than "
+                f"method={self.method!r} expects by chance, so the p-values are too small. If both "
+                f"hold a cycle, a step or a curved trend, remove it. {_OTHER_METHODS[self.method]}"
+            )
+        return None
 
     def _too_few(self, fewest: int) -> str:
         remedy = "Use a longer record"
@@ -103,7 +151,7 @@ class Cautions:
         tested = Dependence(*(field[is_tested] for field in dependence))
 
         if not self.keeps_cycle and tested.shares_cycle.mean() >= _SHARE_WITH_TERM:
-            return _CYCLE
+            return self._shared_cycle()
         shares_trend = tested.shares_trend > 0
         if self.method == "effective":
             shares_trend &= tested.is_trend_test == 0
@@ -125,25 +173,48 @@ class Cautions:
         return too_short
 
 
-def _warn(cautions: Cautions, dependence: Array, pvalue: Array) -> None:
+def _checked_block(
+    cautions: Cautions,
+    dims: Dims,
+    sizes: Sizes,
+    pvalue: Block,
+    dependence: Block,
+    expected: Block,
+    shifted: Block | None,
+) -> Array:
     """Cells without a p-value, such as those with too few pairs, have no say."""
-    message = cautions.message(Dependence(*np.where(np.isnan(pvalue), np.nan, dependence)))
+    pvalues = pvalue.on(dims)
+    is_untested = np.isnan(pvalues)
+    measured = Dependence(
+        *np.where(is_untested, np.nan, dependence.on((dependence.dims[0], *dims)))
+    )
+    message = cautions.message(measured)
+    if message is None and shifted is not None:
+        # A trend that is being tested is still a trend when it is shifted.
+        has_say = ~is_untested & (measured.is_trend_test == 0)
+        by_chance = shifted.on((shifted.dims[0], *dims))
+        message = cautions.of_shifts(
+            np.broadcast_to(by_chance, (len(by_chance), *pvalues.shape)),
+            expected=np.where(has_say, expected.on(dims), np.nan),
+        )
     if message is not None:
         warn(message)
+    return pvalues
 
 
-def _checked_block(
-    cautions: Cautions, dims: Dims, sizes: Sizes, pvalue: Block, dependence: Block
-) -> Array:
-    _warn(cautions, dependence.on((dependence.dims[0], *dims)), pvalue.on(dims))
-    return pvalue.on(dims)
+def checked(
+    cautions: Cautions,
+    pvalue: Operand,
+    dependence: Operand,
+    expected: Operand,
+    shifted: Operand | None,
+) -> NumpyOrDask:
+    """The same p-values. Any warning comes now, or if they are lazy when they are computed.
 
-
-def checked(pvalue: Operand, dependence: Operand, cautions: Cautions) -> Operand:
-    """The same p-values. Any warning comes now, or if they are lazy when they are computed."""
-    dims = dependence.dims[1:]
-    if not is_lazy(pvalue.data):
-        _warn(cautions, dependence.data, Block(pvalue.data, pvalue.dims).on(dims))
-        return pvalue
-    step = Step(functools.partial(_checked_block, cautions, pvalue.dims), (pvalue, dependence))
-    return replace(pvalue, data=driver.map_blocks(step, keep=pvalue.dims).data)
+    `expected` is the test's mean r² by chance, and `shifted` has r under each shift of y.
+    """
+    operands = (pvalue, dependence, expected, shifted)
+    check: Callable[..., Array] = functools.partial(_checked_block, cautions, pvalue.dims)
+    if is_lazy(pvalue.data):
+        return driver.map_blocks(Step(check, operands), keep=pvalue.dims).data
+    return check({}, *(None if each is None else Block(each.data, each.dims) for each in operands))

@@ -42,12 +42,13 @@ The effective size
 
 Warnings
     For every method, `dependence` measures the persistence, the trends and the cycles of x and y,
-    and `cautions` warns where the method cannot hold its level.
+    and `shifts` how large r is by chance. `cautions` warns where the method
+    cannot hold its level.
 """
 
 import functools
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -59,16 +60,17 @@ from ..correlation.cor_math import CorOptions
 from ..correlation.paired import Outputs, Paired, for_each_variable, pairing_attrs
 from ..engine.steps import Operand
 from ..errors import MulstatTypeError, warn
-from ..labels import groups, pairs
+from ..labels import groups, pairs, results
 from ..labels.alignment import Align
 from ..labels.inputs import Data, Dim, Series
 from ..labels.weights import SampleWeights
-from . import cautions, dependence
+from . import cautions, dependence, shifts
 from .cautions import Cautions
 from .resampling import resample
-from .resampling_math import critical_rank
+from .resampling_math import Resampled, critical_rank
 from .surrogates_math import METHODS, SurrogateOptions
-from .timing import has_neighbours, is_sub_annual, read_timing
+from .timing import has_neighbours, is_sub_annual, read_timing, time_of_cycle
+from .timing_math import Timing
 
 Method = Literal["permutation", "phase", "davison-hinkley", "block", "effective"]
 
@@ -127,9 +129,28 @@ def _surrogate_attrs(surrogates: SurrogateOptions) -> dict[str, Any]:
     }
 
 
-def _with_cautions(pvalue: xr.Variable, measured: Operand, of_method: Cautions) -> xr.Variable:
-    checked = cautions.checked(Operand(pvalue.data, pvalue.dims), measured, of_method)
-    return pvalue.copy(deep=False, data=checked.data)
+def _with_cautions(
+    pvalue: xr.Variable,
+    paired: Paired,
+    timing: Timing,
+    *,
+    method: str,
+    measured: Operand,
+    expected: Operand,
+    keeps_cycle: bool = False,
+) -> xr.Variable:
+    """The p-values, which now warn. `expected` is the mean r² that the method expects by chance."""
+    of_method = Cautions(
+        method=method,
+        is_sub_annual=is_sub_annual(paired.pairs, timing),
+        time_of_cycle=time_of_cycle(paired.pairs, timing),
+        keeps_cycle=keeps_cycle,
+    )
+    shifted = shifts.correlations(paired, timing)
+    data = cautions.checked(
+        of_method, Operand(pvalue.data, pvalue.dims), measured, expected, shifted
+    )
+    return pvalue.copy(deep=False, data=data)
 
 
 def _test_by_resampling(
@@ -138,23 +159,42 @@ def _test_by_resampling(
     method = surrogates.method
     timing = read_timing(paired.pairs, method)
     # This comes first, so that a y that does not suit the method is refused before x is read.
-    resampled = resample(paired, surrogates, timing, options.alpha)
+    stack = resample(paired, surrogates, timing, options.alpha)
+    resampled = Resampled(*(stack.item(position) for position in range(len(Resampled._fields))))
     states = paired.states()
     outputs = correlate(states, options)
+    cor = outputs["cor"]
 
-    long_names = {"pvalue": f"two-sided p-value of the {method} test"}
-    if options.alpha is not None:
-        long_names["cor_critical"] = f"{critical_name(options)}, from the {method} test"
-    for position, (name, long_name) in enumerate(long_names.items()):
-        output = states.output(resampled.item(position), long_name)
+    def replace_output(name: str, values: xr.Variable, long_name: str) -> None:
         # The resampling knows nothing of `min_obs`.
-        outputs[name] = output.copy(data=output.where(outputs["cor"].notnull()).data)
+        data = values.where(cor.notnull()).data
+        outputs[name] = results.output(values.dims, data, long_name)
+
+    pvalue = states.output(resampled.pvalue, "")
+    replace_output("pvalue", pvalue, f"two-sided p-value of the {method} test")
+    if options.alpha is not None:
+        critical = states.output(resampled.critical, "")
+        if options.missing == "available":
+            observed = states.output(resampled.observed, "")
+            critical = critical * (abs(cor) / observed.where(observed > 0)).fillna(1)
+        replace_output(
+            "cor_critical", critical, f"{critical_name(options)}, from the {method} test"
+        )
 
     if method != "permutation" or has_neighbours(paired.pairs):
-        keeps_cycle = method == "block" and surrogates.keeps_cycle(timing.cycle_phase is not None)
-        measured = dependence.measure(paired, timing)
-        of_method = Cautions(method, is_sub_annual(paired.pairs, timing), keeps_cycle)
-        outputs["pvalue"] = _with_cautions(outputs["pvalue"], measured, of_method)
+        # Few surrogates may understate r² by chance: this is two standard errors of their mean.
+        margin = 1 + 2 * math.sqrt(2 / surrogates.n_resamples)
+        mean_square = resampled.mean_square
+        outputs["pvalue"] = _with_cautions(
+            outputs["pvalue"],
+            paired,
+            timing,
+            method=method,
+            measured=dependence.measure(paired, timing),
+            expected=replace(mean_square, data=mean_square.data * margin),
+            keeps_cycle=method == "block"
+            and surrogates.keeps_cycle(timing.cycle_phase is not None),
+        )
     return outputs
 
 
@@ -164,8 +204,11 @@ def _test_by_effective_size(paired: Paired, *, options: CorOptions) -> Outputs:
     n_effective = dependence.effective_size(measured)
     states = paired.states()
     outputs = correlate(states, options, n_effective)
-    of_method = Cautions("effective", is_sub_annual(paired.pairs, timing))
-    outputs["pvalue"] = _with_cautions(outputs["pvalue"], measured, of_method)
+    # Of n independent samples, r² has the mean 1/(n - 1). Where n is less than 3, there is no test.
+    expected = replace(n_effective, data=1 / np.maximum(n_effective.data - 1, 1))
+    outputs["pvalue"] = _with_cautions(
+        outputs["pvalue"], paired, timing, method="effective", measured=measured, expected=expected
+    )
     outputs["n_effective"] = states.output(n_effective, "effective number of samples")
     return outputs
 

@@ -4,6 +4,8 @@ A series is given by the flat memory of its `MatrixView`, the offset of its colu
 of its samples as (member, time). A sample whose offset in y is -1 takes no part.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..numerics.arrays import Array
@@ -124,15 +126,9 @@ def departure_sums(
     y_rows: Array,
     y_cols: Array,
     means: Array,
-    squares: Array,
-    lagged: Array,
-    first: Array,
-    last: Array,
+    out: Any,
 ) -> None:
-    """Sum the members' departures from their `means`, as `dependence_math.Members` defines.
-
-    The sums must start as zeros, and `first` and `last` as NaN.
-    """
+    """Add the members' departures from their `means` to an empty `dependence_math.Members`."""
     n_members, n_times = x_rows.shape
     for member in range(n_members):
         for time in range(n_times):
@@ -143,11 +139,13 @@ def departure_sums(
                 y_value = np.float64(y[y_rows[member, time] + y_cols[pair]])
                 if not (is_valid(x_value) and is_valid(y_value)):
                     continue
+                out.counts[member, pair] += 1
                 for field, value in enumerate((x_value, y_value)):
                     departure = value - means[field, time, pair]
-                    squares[field, pair] += departure * departure
-                    if np.isnan(last[field, member, pair]):
-                        first[field, member, pair] = departure
+                    out.sums[field, member, pair] += departure
+                    out.squares[field, pair] += departure * departure
+                    if np.isnan(out.last[field, member, pair]):
+                        out.first[field, member, pair] = departure
                     else:
-                        lagged[field, pair] += departure * last[field, member, pair]
-                    last[field, member, pair] = departure
+                        out.lagged[field, pair] += departure * out.last[field, member, pair]
+                    out.last[field, member, pair] = departure

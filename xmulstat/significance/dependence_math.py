@@ -82,6 +82,8 @@ class Members(NamedTuple):
         Σm²·a and Σm²·a², and the same of b, (2, P).
     squares, lagged
         Σd² and Σd·d' of x and of y, where d' is the member's departure before, (2, P).
+    counts, sums
+        Each member's number of valid pairs, (M, P), and its Σd of x and of y, (2, M, P).
     first, last
         Each member's first and last departures, or NaN if it has none, (2, M, P).
     """
@@ -92,6 +94,8 @@ class Members(NamedTuple):
     crossed_squares: Array
     squares: Array
     lagged: Array
+    counts: Array
+    sums: Array
     first: Array
     last: Array
 
@@ -108,7 +112,7 @@ class StateLayout:
         k = self.n_terms
         m = self.n_members
         of_series = [(), (2,), (2,), (2,), (3,), (3,), (k,), (k,), (2, k)]
-        of_members = [(), (), (2,), (2,), (2,), (2,), (2, m), (2, m)]
+        of_members = [(), (), (2,), (2,), (2,), (2,), (m,), (2, m), (2, m), (2, m)]
         return of_series + of_members if m > 1 else of_series
 
     @property
@@ -149,8 +153,7 @@ def _sum_batch(fields: StateLayout, x: _Columns, y: _Columns, terms: Array) -> A
     means = np.empty((2, n_times, n_pairs))
     dependence_kernels.member_means(*x, *y, counts, means)
     if members is not None:
-        outputs = (members.squares, members.lagged, members.first, members.last)
-        dependence_kernels.departure_sums(*x, *y, means, *outputs)
+        dependence_kernels.departure_sums(*x, *y, means, members)
     along_time = (series.first, series.last, series.squares, series.lagged)
     sums = np.concatenate(along_time)
     dependence_kernels.successive_sums(counts, means, sums)
@@ -266,6 +269,8 @@ def _append_members(early: Members, late: Members, shift: Array) -> None:
     early.crossed_sums[...] += late.crossed_sums + late.n_crossed * shift
     early.n_pairs[...] += late.n_pairs
     early.n_crossed[...] += late.n_crossed
+    early.counts[...] += late.counts
+    early.sums[...] += late.sums
     early.squares[...] += late.squares
     early.lagged[...] += late.lagged + np.nansum(early.last * late.first, axis=1)
     np.copyto(early.first, late.first, where=np.isnan(early.first))

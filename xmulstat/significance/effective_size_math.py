@@ -14,6 +14,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, Dims, Sizes, ratio
 from ..numerics.blocks import Block
+from ..numerics.moments import Moments
 from .dependence_math import Members, Series, StateLayout
 
 # Student's test keeps at least one degree of freedom.
@@ -164,6 +165,8 @@ def _ensemble_variance(members: Members, n_times: Array, inflation: Array) -> _E
     Σxy is the sum of m·x̄·ȳ over the times, plus that of the departures' products. The two parts
     are uncorrelated. The first has one sample a time, weighted by m, and the second has m - 1.
     An index without members has no departures, so that only the ensemble mean counts.
+
+    Each member's mean departure, such as a model's bias, is a third part, with one sample a member.
     """
     mean_of_means = ratio(members.crossed_sums, members.n_crossed)
     between = np.maximum(ratio(members.crossed_squares, members.n_crossed) - mean_of_means**2, 0)
@@ -171,18 +174,26 @@ def _ensemble_variance(members: Members, n_times: Array, inflation: Array) -> _E
     shares = ratio(between, between + ratio(members.squares, members.n_pairs))
     of_means = shares[0] * shares[1] * inflation * ratio(members.n_crossed, members.n_pairs**2)
 
-    # Each member has one product of neighbours fewer than it has squares.
-    edges = np.nansum(members.first**2 + members.last**2, axis=1) / 2
-    autocorrelations = np.nan_to_num(ratio(members.lagged, members.squares - edges))
-    n_departures = np.maximum(members.n_pairs - n_times, 1)
-    n_members = members.first.shape[1]
-    # However persistent, the departures are worth one sample for each member but one.
-    per_departure = np.minimum(_inflation(autocorrelations) / n_departures, 1 / (n_members - 1))
-    of_departures = (1 - shares[0]) * (1 - shares[1]) * per_departure
+    biases = np.nan_to_num(ratio(members.sums, members.counts))
+    of_squares = np.sum(members.counts * biases**2, axis=1)
+    bias_shares = (1 - shares) * np.nan_to_num(ratio(of_squares, members.squares))
+    per_bias = 1 / np.maximum(np.count_nonzero(members.counts, axis=0) - 1, 1)
+    of_biases = bias_shares[0] * bias_shares[1] * per_bias
 
-    # Satterthwaite's rule gives the degrees of freedom of a sum of two variances.
-    variance = of_means + of_departures
-    squared_errors = of_means**2 * ratio(inflation, n_times) + of_departures**2 * per_departure
+    # About its bias, each member has one product of neighbours fewer than it has squares.
+    ends = np.nansum((members.first - biases) ** 2 + (members.last - biases) ** 2, axis=1) / 2
+    end_terms = np.nansum(biases * (members.first + members.last - biases), axis=1)
+    products = members.lagged - of_squares + end_terms
+    autocorrelations = np.nan_to_num(ratio(products, members.squares - of_squares - ends))
+    n_departures = np.maximum(members.n_pairs - n_times, 1)
+    per_departure = np.minimum(_inflation(autocorrelations) / n_departures, per_bias)
+    rest = np.maximum(1 - shares - bias_shares, 0)
+    of_departures = rest[0] * rest[1] * per_departure
+
+    # Satterthwaite's rule gives the degrees of freedom of a sum of variances.
+    variance = of_means + of_biases + of_departures
+    squared_errors = of_means**2 * ratio(inflation, n_times)
+    squared_errors += of_biases**2 * per_bias + of_departures**2 * per_departure
     return _EnsembleVariance(variance, n_free=ratio(variance**2, squared_errors))
 
 
@@ -237,3 +248,10 @@ def finalize(
         is_trend_test=trend_shares.max(axis=0) > _PURE_TREND_SHARE,
     )
     return np.where(n_pairs > 0, np.stack(dependence), np.nan)
+
+
+def correlation(sizes: Sizes, state: Block) -> Array:
+    """r from the moments of pairs, or NaN where there are too few to say anything."""
+    pair = Moments(*state.values)
+    cor = ratio(pair.sxy, np.sqrt(pair.sxx) * np.sqrt(pair.syy))
+    return np.where(pair.nobs > _LEAST_SIZE, cor, np.nan)

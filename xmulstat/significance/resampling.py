@@ -142,7 +142,7 @@ def _draws_of_y(
 def resample(
     paired: Paired, options: SurrogateOptions, timing: Timing, alpha: float | None
 ) -> Operand:
-    """The p-value and the critical |r| of every cell, lag and group, stacked along `OUTPUT`."""
+    """The fields of `Resampled` for every cell, lag and group, stacked along `OUTPUT`."""
     matched = paired.pairs
     x = matched.x_operand(paired.x)
     y = matched.y_operand(paired.y)  # It carries the lookup of each lag's partners.
@@ -154,7 +154,7 @@ def resample(
     count = Step(
         functools.partial(resampling_math.pvalues_and_critical, paired.layout, rank),
         (x, draws, group_codes, sample_weights),
-        new={OUTPUT: 2, **paired.lag_group_sizes},
+        new={OUTPUT: len(resampling_math.Resampled._fields), **paired.lag_group_sizes},
     )
     stack = driver.map_blocks(count, keep=paired.layout.features)
     if is_lazy(stack.data) and not lazy:

@@ -7,7 +7,7 @@ finds the share of them whose |r| reaches that of draw 0. As draw 0 reaches its 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,15 @@ _BATCH_VALUES = 1 << 18
 # unless there are so many draws that its correlations would pass 16 MB.
 _MIN_BATCH_CELLS = 256
 _MANY_DRAWS = 1 << 13
+
+
+class Resampled(NamedTuple):
+    """What the draws tell of a cell. All are NaN if it is constant or has no valid pair."""
+
+    pvalue: Any
+    critical: Any  # The |r| that is significant.
+    observed: Any  # The |r| of its valid pairs.
+    mean_square: Any  # The mean r² of its surrogates.
 
 
 def draw_surrogates(
@@ -178,12 +187,13 @@ def _absolute_correlations(
 
 
 def _test_cells(x: MatrixView, draws: Array, weights: Array, critical_rank: int) -> Array:
-    """Each cell's p-value, stacked on the |r| of its surrogate of this rank from the strongest.
+    """The fields of `Resampled` for each cell, stacked.
 
-    x is (sample, cell) and `draws` is (draw, sample). Both are NaN for a cell that is constant or
-    has no valid pair. With a rank of 0, the second is 1.
+    x is (sample, cell) and `draws` is (draw, sample). The critical |r| is that of the surrogate of
+    `critical_rank` from the strongest, or 1 for the rank 0.
     """
-    out = np.full((2, len(x.cols)), np.nan)
+    out = np.full((len(Resampled._fields), len(x.cols)), np.nan)
+    found = Resampled(*out)
     # Every surrogate has its gaps where y has them.
     y_valid = np.isfinite(draws[0])
     paired_weights = weights[y_valid]
@@ -202,12 +212,14 @@ def _test_cells(x: MatrixView, draws: Array, weights: Array, critical_rank: int)
         cor = _absolute_correlations(paired_x, marginal, cells, terms)
         observed = cor[:, :1]
         threshold = observed * (1 - _TIE_RELATIVE) - _TIE_ABSOLUTE
-        out[0, cells] = np.mean(cor >= threshold, axis=1)
-        out[1, cells] = 1
+        found.pvalue[cells] = np.mean(cor >= threshold, axis=1)
+        found.observed[cells] = observed[:, 0]
+        found.mean_square[cells] = np.einsum("cd,cd->c", cor[:, 1:], cor[:, 1:]) / (len(draws) - 1)
+        found.critical[cells] = 1
         if critical_rank > 0:
             critical = np.partition(cor[:, 1:], -critical_rank, axis=1)[:, -critical_rank]
             # A tie counts against r, so r must pass the surrogate by more than rounding.
-            out[1, cells] = np.minimum((critical + _TIE_ABSOLUTE) / (1 - _TIE_RELATIVE), 1)
+            found.critical[cells] = np.minimum((critical + _TIE_ABSOLUTE) / (1 - _TIE_RELATIVE), 1)
     return out
 
 
@@ -243,7 +255,8 @@ def pvalues_and_critical(
 
     # The rows f and f·w, or None. A resampling test has no frequencies f.
     weight_rows = layout.weights(None, sample_weights, sizes)
-    out = np.full((2, n_lags, layout.groups, n_shared, n_x_only, n_y_only), np.nan)
+    n_outputs = len(Resampled._fields)
+    out = np.full((n_outputs, n_lags, layout.groups, n_shared, n_x_only, n_y_only), np.nan)
     for group, samples in layout.rows_by_group(group_codes, weight_rows, sizes):
         weights = np.ones(len(samples)) if weight_rows is None else weight_rows[1, samples]
         for lag, shared, y_only in np.ndindex(n_lags, n_shared, n_y_only):

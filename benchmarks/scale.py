@@ -75,21 +75,26 @@ def _tiled(tile, time_chunks, lat_chunks):
     return fields.labelled(da.map_blocks(read, chunks=chunks, meta=tile[:0]))
 
 
+def _computed_cor(x, y):
+    return xmulstat.cor(x, y).compute()
+
+
 def growth():
     tile = fields.values(120, (45, 90))
+    # Each entry prepares a call. Drawing the index takes more memory than `cor` does.
     calls = {
-        "cor": lambda x: xmulstat.cor(x, fields.index(x)).compute(),
-        "eof(10)": lambda x: xmulstat.eof(x, 10),
+        "cor": lambda x: functools.partial(_computed_cor, x, fields.index(x)),
+        "eof(10)": lambda x: functools.partial(xmulstat.eof, x, 10),
     }
     with xmulstat.set_options(memory_limit="120MB"):
         for name, call in calls.items():
-            base = measure(functools.partial(call, _tiled(tile, time_chunks=40, lat_chunks=1)))
+            base = measure(call(_tiled(tile, time_chunks=40, lat_chunks=1)))
             larger = {
                 "samples": _tiled(tile, time_chunks=400, lat_chunks=1),
                 "cells": _tiled(tile, time_chunks=40, lat_chunks=10),
             }
             for what, x in larger.items():
-                ours = measure(functools.partial(call, x))
+                ours = measure(call(x))
                 row(f"`{name}`, 10× the {what}", "4800×45×90", ours, base, within=12)
 
 

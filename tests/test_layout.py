@@ -14,6 +14,7 @@ PACKAGE = Path(xmulstat.__file__).parent
 LAYERS = [
     "errors",
     "quantities",
+    "chunking",
     "checks",
     "options",
     "classic_header",

@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from . import chunking
 from .errors import MulstatTypeError, MulstatValueError
 from .quantities import without_pint
 
@@ -119,7 +120,11 @@ def known_options(call: str, given: Collection[str], allowed: Collection[str]) -
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a misspelt or absent argument one of our own errors, and take pint's units off."""
+    """Do what every call needs.
+
+    A misspelt or absent argument becomes one of our own errors, as do chunks of unknown size.
+    pint's units are taken off the arguments, and a lazy result gets chunks that Zarr can store.
+    """
     signature = inspect.signature(function)
     kinds = [parameter.kind for parameter in signature.parameters.values()]
     takes_any_keyword = inspect.Parameter.VAR_KEYWORD in kinds
@@ -130,11 +135,13 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
             known_options(f"{function.__name__}()", kwargs, signature.parameters)
         # Binding apart from the call leaves alone any TypeError from inside the function.
         try:
-            signature.bind(*args, **kwargs)
+            bound = signature.bind(*args, **kwargs)
         except TypeError as error:
             raise MulstatTypeError(f"{function.__name__}(): {error}.") from None
+        for name, value in bound.arguments.items():
+            chunking.require_known_sizes(name, value)
         plain_args: Any = [without_pint(value) for value in args]
         plain_kwargs: Any = {name: without_pint(value) for name, value in kwargs.items()}
-        return function(*plain_args, **plain_kwargs)
+        return chunking.with_equal_chunks(function(*plain_args, **plain_kwargs))
 
     return checked

@@ -115,6 +115,14 @@ def test_large_constants_raise_no_warning_and_fields_stay_on_the_workers(client,
     same(found, x.compute().mulstat.eof(2), 1e-8)
 
 
+def test_a_warning_in_a_task_reaches_the_client(client):
+    x = X[:, 1].where(X.lon > 0, 1.0).chunk(time=25)
+    with computing_on(client):
+        lazy = x.mulstat.cormat()
+        with pytest.warns(xmulstat.MulstatWarning, match="1 variable is constant"):
+            lazy.compute()
+
+
 def test_the_command_takes_a_scheduler(client, tmp_path):
     X.to_netcdf(tmp_path / "x.nc")
     address = client.scheduler.address

@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 import threadpoolctl
 import xarray as xr
-from support import close, field, index, same
+from dask.callbacks import Callback
+from support import close, counting, field, index, same
 
 import xmulstat
 
@@ -125,6 +126,24 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
     close(float(said.stdout.split()[-1]), -1)
 
 
+FULL_DISK = """
+import resource, numpy as np, xarray as xr, xmulstat
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+x = xr.DataArray([1.0, 2, 4])
+print(float(x.mulstat.cor(-x).cor))
+"""
+
+
+def test_a_cache_folder_that_is_full(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    said = subprocess.run(
+        [sys.executable, "-c", FULL_DISK], env=environment, capture_output=True, text=True
+    )
+    assert said.returncode == 0, said.stderr
+    close(float(said.stdout), -1)
+
+
+SECONDS_AND_A_HOLE = np.datetime64("2000", "ns") + np.timedelta64(1, "s") * np.r_[:59, 10**9]
 MILLION = xr.DataArray(np.broadcast_to(np.arange(5.0)[:, None], (5, 10**6)), dims=("time", "cell"))
 
 
@@ -136,6 +155,10 @@ MILLION = xr.DataArray(np.broadcast_to(np.arange(5.0)[:, None], (5, 10**6)), dim
         lambda: X.mulstat.cor_test(Y, method="phase", n_resamples=10**9),
         lambda: X.mulstat.cor(Y, lags=10**9),
         lambda: X.mulstat.lagcov(lags=range(10**9)),
+        lambda: X[:0].mulstat.cor(Y[:0], period=10**9),
+        lambda: (
+            X.assign_coords(time=SECONDS_AND_A_HOLE).mulstat.eof(2).mulstat.intrinsic_test(lags=2)
+        ),
         lambda: xr.DataArray(da.zeros((10**5, 10**8)), dims=("time", "cell")).mulstat.eof(),
     ],
 )
@@ -150,6 +173,32 @@ def test_the_impossible_is_refused_before_it_allocates(call):
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda n: X.mulstat.cor(Y, lags=n),
+        lambda n: X.mulstat.lagcov(lags=range(n, 0, -1)),
+        lambda n: X[:, 1].mulstat.variogram(lags=n),
+        lambda n: X[:, 1].mulstat.covariogram(lags=n),
+        lambda n: X[:0].mulstat.moments(Y[:0], period=n),
+        lambda n: X.mulstat.cor_test(Y, method="phase", n_resamples=n),
+        lambda n: X.mulstat.eof(2).mulstat.intrinsic_test(lags=n),
+        lambda n: X.mulstat.eof(2).mulstat.intrinsic_test(lags=2, n_resamples=n),
+    ],
+)
+def test_counts_beyond_64_bits_are_refused(call):
+    with pytest.raises(xmulstat.MemoryLimitError):
+        call(10**19)
+
+
+def test_progress_keeps_the_callbacks_of_the_user():
+    x, reads = counting(X, {"time": 20})
+    tasks = []
+    with xmulstat.set_options(progress=True), Callback(pretask=lambda key, *_: tasks.append(key)):
+        x.mulstat.eof(2)
+    assert len(tasks) >= len(reads) == 3
 
 
 def test_the_graph_has_at_most_four_tasks_a_chunk():

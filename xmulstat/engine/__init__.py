@@ -19,6 +19,7 @@ Shared:
     plans          where to cut each dimension into blocks
     resources      how many threads and how much memory a job may use
     runtime        running tasks, on local threads or on the dask scheduler
+    constants      sending large constants to a cluster, apart from its graphs
     rereading      a fresh copy of a dask array, for a later pass in the same graph
     progress       the progress line
     packing        a symmetric matrix stored as its upper triangle

@@ -19,18 +19,20 @@ in time and too large to join, runs on one batch of cells after another (`_in_ce
 
 import functools
 import math
+import uuid
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..numerics.arrays import FLOAT64_BYTES, Dims, as_slice, spans
-from . import plans, rereading, resources, runs
+from ..numerics.arrays import FLOAT64_BYTES, Dims, as_slice
+from . import constants, plans, rereading, resources, runs
 from .steps import NO_PARTNER, MergeStates, NumpyOrDask, Operand, Step, is_lazy
 
 if TYPE_CHECKING:
     import dask.array as da
+    from distributed import Client
 
 # The name of a lookup's axis of lags, which no dimension of the caller's can equal.
 _LAG = object()
@@ -116,7 +118,7 @@ def _joins_for_large_states(step: Step, over: Dims, keep: Dims) -> plans.Chunks:
     chunk_shape = {name: max(lengths) for name, lengths in chunks.items()}
     state_bytes = FLOAT64_BYTES * math.prod(step.new.values()) * plans.volume(chunk_shape, keep)
     share_of_limit = resources.memory_limit(lazy=True) // (
-        _STRETCHES_PER_THREAD * resources.threads()
+        _STRETCHES_PER_THREAD * resources.threads(lazy=True)
     )
     stretch_bytes = min(_DATA_PER_STATE * state_bytes, _MAX_STRETCH_BYTES, share_of_limit)
     position_bytes = max(runs.bytes_per_position(field, dim), 1)
@@ -138,7 +140,8 @@ def _block_states(step: Step, chunks: plans.Chunks, over: Dims, keep: Dims) -> "
     for operand in step.given_operands:
         operand_labels = tuple(labels[dim] for dim in operand.dims)
         if operand.window is None:
-            data = chunked(operand.data, tuple(chunks[dim] for dim in operand.dims))
+            wanted = tuple(chunks[dim] for dim in operand.dims)
+            data = chunked(operand.data, wanted, resident=operand.resident)
             arguments += [data, operand_labels]
         else:
             partners, lookup = _gather_window(operand, chunks)
@@ -241,7 +244,7 @@ def _bytes_joined_at_once(field: Operand, keep: Dims) -> int:
             needs_joining = needs_joining or len(lengths) > 1
     if not needs_joining:
         return 0
-    return slab_bytes * min(n_slabs, resources.threads())
+    return slab_bytes * min(n_slabs, resources.threads(lazy=True))
 
 
 def _in_cell_batches(step: Step, keep: Dims, field: Operand, batch_bytes: int) -> "da.Array":
@@ -297,20 +300,41 @@ def coarsened(outputs: Operand) -> Operand:
     for axis in reversed(range(data.ndim)):
         lengths = chunks[axis]
         factor = max(min(factor_left, len(lengths)), 1)
-        chunks[axis] = tuple(sum(lengths[group]) for group in spans(len(lengths), factor))
+        starts = range(0, len(lengths), factor)
+        chunks[axis] = tuple(sum(lengths[start : start + factor]) for start in starts)
         factor_left //= factor
     return replace(outputs, data=data.rechunk(tuple(chunks), method="tasks"))
 
 
-def chunked(data: NumpyOrDask, chunks: int | tuple[Any, ...]) -> "da.Array":
-    """Return a dask array with these chunks. A large array in memory is not copied or hashed."""
+def chunked(data: NumpyOrDask, chunks: int | tuple[Any, ...], resident: bool = False) -> "da.Array":
+    """Return a dask array with these chunks. A large array in memory is not copied or hashed.
+
+    If it is to be `resident` and a cluster is connected, it goes there now, and not in the graph.
+    """
     import dask.array as da
 
     if is_lazy(data):
         return data.rechunk(chunks, method="tasks")
+    cluster = resources.client() if resident else None
+    if cluster is not None:
+        return _on_cluster(cluster, data, da.core.normalize_chunks(chunks, data.shape))
     source = _Uncopied(data) if data.nbytes > _COPY_BYTES else data
     meta = np.empty((0,) * data.ndim, data.dtype)
     return da.from_array(source, chunks, name=False, asarray=False, meta=meta)
+
+
+def _on_cluster(
+    cluster: "Client", data: np.ndarray, chunks: tuple[tuple[int, ...], ...]
+) -> "da.Array":
+    import dask.array as da
+
+    name = "mulstat-constant-" + uuid.uuid4().hex
+    slices = [plans.slices(lengths) for lengths in chunks]
+    graph = {}
+    for index in np.ndindex(*map(len, chunks)):
+        block = data[tuple(parts[i] for parts, i in zip(slices, index, strict=True))]
+        graph[(name, *index)] = (np.asanyarray, constants.resident(cluster, block))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * data.ndim, data.dtype))
 
 
 class _Uncopied:

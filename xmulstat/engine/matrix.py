@@ -35,7 +35,7 @@ import numpy as np
 
 from ..numerics.arrays import Dims, Sizes
 from ..numerics.blocks import BlockGrid, Decoder, Sums
-from . import graphs, matrix_tasks, plans, rereading, resources, runtime
+from . import constants, graphs, matrix_tasks, plans, rereading, runtime
 from .matrix_chunks import AxisChunk, DelayedBlocks, MatrixChunks, Reader, cut_axis
 from .matrix_tasks import Whole
 from .passes import MaybeDelayed, Passes
@@ -81,8 +81,7 @@ class BlockMatrix:
         """
         in_place = all(_is_readable_in_place(operand) for operand in operands)
         if not in_place:
-            max_bytes = plans.block_bytes(passes.memory_limit, resources.threads())
-            operands = [_on_dask(operand, max_bytes) for operand in operands]
+            operands = [_on_dask(operand, passes) for operand in operands]
 
         cuts = _cuts_by_variable(operands, samples, features)
         arrays = []
@@ -236,7 +235,10 @@ class BlockMatrix:
 
     @functools.cached_property
     def _delayed(self) -> DelayedBlocks:
-        return {variable: self.arrays[variable].to_delayed() for variable in self.chunks.variables}
+        return {
+            variable: rereading.as_delayed(self.arrays[variable])
+            for variable in self.chunks.variables
+        }
 
     def _delayed_for(self, arguments: Sequence[Any]) -> DelayedBlocks:
         """Return the delayed blocks for a pass with these arguments.
@@ -248,7 +250,7 @@ class BlockMatrix:
         if not earlier:
             return self._delayed
         return {
-            variable: rereading.reread_after(self.arrays[variable], earlier).to_delayed()
+            variable: rereading.as_delayed(rereading.reread_after(self.arrays[variable], earlier))
             for variable in self.chunks.variables
         }
 
@@ -262,14 +264,17 @@ def _is_readable_in_place(operand: Operand) -> bool:
     return not is_lazy(operand.data) and not _decoder(operand).changes(operand.data.dtype)
 
 
-def _on_dask(operand: Operand, max_bytes: int) -> Operand:
+def _on_dask(operand: Operand, passes: Passes) -> Operand:
     """Cut an array in memory into views that are small enough to be decoded one at a time."""
     if is_lazy(operand.data):
         return operand
     # The planner reads only the operand of this step, whose function is never called.
     step = Step(np.asarray, (operand,))
-    chunks = plans.plan(step, over=operand.dims, keep=(), cell_bytes=0, max_bytes=max_bytes)
-    data = graphs.chunked(operand.data, tuple(chunks[dim] for dim in operand.dims))
+    chunks = plans.plan(
+        step, over=operand.dims, keep=(), cell_bytes=0, max_bytes=passes.block_bytes
+    )
+    resident = not passes.local and operand.data.nbytes > constants.MAX_GRAPH_BYTES
+    data = graphs.chunked(operand.data, tuple(chunks[dim] for dim in operand.dims), resident)
     return replace(operand, data=data)
 
 

@@ -32,6 +32,7 @@ from ..numerics.blocks import BlockGrid, Sums
 from . import plans, resources, runtime
 from .matrix_chunks import AxisChunk, DelayedBlocks, MatrixChunks, Reader, numbers_of, total_length
 from .passes import Passes
+from .steps import is_lazy
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -163,22 +164,24 @@ def as_graph(
                 row_group=i,
                 column_group=j,
             )
-            raw_blocks = chunks.select_blocks(delayed, row_group, column_group)
+            # Each block is an argument. Of those in a list, dask would flatten the graphs, and so
+            # let go of persisted chunks.
+            raw_blocks = itertools.chain(*chunks.select_blocks(delayed, row_group, column_group))
             row_arguments = [pieces[i] for pieces in row_pieces]
             column_arguments = [pieces[j] for pieces in column_pieces]
-            partials.append(dask.delayed(task)(raw_blocks, *row_arguments, *column_arguments))
+            partials.append(dask.delayed(task)(*raw_blocks, *row_arguments, *column_arguments))
 
     add = dask.delayed(functools.partial(_add, work.merges))
     while len(partials) > 1:
         chains = spans(len(partials), _CHAIN_LENGTH)
         partials = [functools.reduce(add, partials[chain]) for chain in chains]
-    assemble = functools.partial(_assemble, row_indices, column_indices)
-    return dask.delayed(assemble)(partials[0])
+    places = passes.shared(row_indices), passes.shared(column_indices)
+    return dask.delayed(_assemble)(*places, partials[0])
 
 
 def _values_per_task(shape: tuple[int, int], itemsize: int, passes: Passes) -> int:
     """Return the number of values up to which small chunks are grouped into one task."""
-    max_bytes = min(_TASK_BYTES, plans.block_bytes(passes.memory_limit, resources.threads()))
+    max_bytes = min(_TASK_BYTES, passes.block_bytes)
     max_values = max_bytes // itemsize
     cluster = passes.cluster
     if cluster is None:
@@ -223,7 +226,8 @@ def _grouped(chunks: Sequence[AxisChunk], max_length: int) -> list[list[AxisChun
 
 def _shared_pieces(value: Any, indices: Sequence[_Index], passes: Passes) -> list[Any]:
     """Cut an argument for each group. A piece is in the graph once, for all its group's tasks."""
-    return passes.shared([passes.call(_cut, value, index) for index in indices])
+    places = passes.shared(list(indices)) if is_lazy(value) else indices
+    return passes.shared([passes.call(_cut, value, index) for index in places])
 
 
 def _cut(value: Any, index: _Index) -> Any:
@@ -231,8 +235,7 @@ def _cut(value: Any, index: _Index) -> Any:
 
 
 def _run_task(
-    raw_blocks: Sequence[Sequence[np.ndarray]],
-    *arguments: Any,
+    *blocks_and_arguments: Any,
     function: Callable[..., Sums],
     readers: Sequence[Reader],
     sample_sizes: Sequence[Sizes],
@@ -240,10 +243,9 @@ def _run_task(
     column_group: int,
 ) -> _Partial:
     """Run one dask task, with a reader for each column chunk and sizes for each row chunk."""
-    views = []
-    for sizes, row in zip(sample_sizes, raw_blocks, strict=True):
-        views.append([read(block, sizes) for read, block in zip(readers, row, strict=True)])
-    sums = function(BlockGrid(views), *arguments)
+    values = iter(blocks_and_arguments)
+    views = [[read(next(values), sizes) for read in readers] for sizes in sample_sizes]
+    sums = function(BlockGrid(views), *values)
     return _labelled(sums, row_group=row_group, column_group=column_group)
 
 

@@ -28,7 +28,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from . import resources, runtime
+from . import constants, plans, resources, runtime
 from .steps import is_lazy
 
 if TYPE_CHECKING:
@@ -67,6 +67,12 @@ class Passes:
     local: bool = True
     threads: int | None = None
 
+    def __post_init__(self) -> None:
+        # The passes are planned by the workers' memory and threads, so there must be one to ask.
+        cluster = None if self.lazy else self.cluster
+        if cluster is not None:
+            runtime.wait_for_a_worker(cluster)
+
     @property
     def cluster(self) -> "Client | None":
         """The client of the cluster on which the passes run, if they do."""
@@ -74,18 +80,27 @@ class Passes:
 
     @property
     def memory_limit(self) -> int:
-        """The bytes of working memory of a process that runs the tasks."""
-        return resources.memory_limit(lazy=not self.local)
+        """The bytes of working memory that both a worker and this process, which solves, have."""
+        return min(resources.memory_limit(), resources.memory_limit(lazy=not self.local))
+
+    @property
+    def block_bytes(self) -> int:
+        """The largest size of a block, by the memory and the threads of what runs the tasks."""
+        lazy = not self.local
+        return plans.block_bytes(resources.memory_limit(lazy), resources.threads(lazy))
 
     def shared(self, values: list[Any]) -> list[Any]:
         """Wrap constants that many tasks use, so that each is in the graph or sent only once."""
-        size = sum(getattr(value, "nbytes", 0) for value in values if not is_lazy(value))
-        # A lazy result may outlive the cluster, so its graph must hold its own constants.
-        if size > _SCATTER_BYTES and not self.lazy:
-            cluster = self.cluster
-            if cluster is not None:
-                return cluster.scatter(values, hash=False)
-        return [_as_graph_node(value) for value in values]
+        is_large = constants.nbytes(values) > (
+            constants.MAX_GRAPH_BYTES if self.lazy else _SCATTER_BYTES
+        )
+        cluster = self.cluster if is_large else None
+        if cluster is None:
+            return [_as_graph_node(value) for value in values]
+        if self.lazy:
+            # Nobody could send scattered values anew, if their worker died.
+            return [constants.resident(cluster, value) for value in values]
+        return constants.scattered(cluster, values)
 
     def call(self, function: Callable[..., T], *arguments: Any) -> MaybeDelayed[T]:
         """Call `function` at once or, if an argument is still to be computed, in the graph."""
@@ -131,4 +146,6 @@ def _as_graph_node(value: Any) -> "Delayed | None":
 
     if value is None or is_lazy(value):
         return value
-    return dask.delayed(value, traverse=False)
+    # Every pass has the same arrays of positions. Named by their content, they share one key.
+    is_index = isinstance(value, np.ndarray) and value.dtype.kind == "i"
+    return dask.delayed(value, traverse=False, pure=is_index)

@@ -18,7 +18,7 @@ of the one-pass driver, `plan` finds it in four stages:
                   cells, kept
 
 Stages 3 and 4 shrink a block shape, which is the greatest length allowed along each dimension. At
-the end, each longer chunk is split evenly. So a kept dimension is only ever split, and
+the end, each longer chunk is split. So a kept dimension is only ever split, and
 no data move between chunks along it, except the partners that a `Window` gathers.
 """
 
@@ -28,7 +28,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes, spans
+from ..numerics.arrays import FLOAT64_BYTES, Dims, Sizes
 from . import resources
 from .steps import Operand, Step, is_lazy
 
@@ -63,7 +63,7 @@ def block_bytes(limit: int, threads: int) -> int:
 
 def lazy_block_bytes() -> int:
     """Return `block_bytes` for the tasks of a dask graph, which may run on a cluster's workers."""
-    return block_bytes(resources.memory_limit(lazy=True), resources.threads())
+    return block_bytes(resources.memory_limit(lazy=True), resources.threads(lazy=True))
 
 
 def ceil_div(numerator: int, denominator: int) -> int:
@@ -76,9 +76,28 @@ def volume(shape: Sizes, dims: Iterable[Hashable]) -> int:
 
 
 def split(lengths: Sequence[int], max_length: int) -> tuple[int, ...]:
-    """Split each chunk of one dimension into near-equal pieces of at most `max_length`."""
-    pieces = [part.stop - part.start for length in lengths for part in spans(length, max_length)]
+    """Split each chunk of one dimension into pieces of at most `max_length`.
+
+    Where it can be done, all pieces but the last are equal. A result with such chunks can be
+    written to Zarr without moving data between them.
+    """
+    max_length = max(max_length, 1)
+    common = _common_piece(lengths, max_length)
+    pieces = []
+    for length in filter(None, lengths):
+        piece = common or ceil_div(length, ceil_div(length, max_length))
+        count, rest = divmod(length, piece)
+        pieces += [piece] * count + ([rest] if rest else [])
     return _as_chunks(pieces)
+
+
+def _common_piece(lengths: Sequence[int], max_length: int) -> int | None:
+    """A length from half of `max_length` up to it that divides every chunk but the last, if any."""
+    divisor = math.gcd(*lengths[:-1])
+    if divisor == 0 or max(lengths) <= max_length:
+        return None
+    counts = range(ceil_div(divisor, max_length), 2 * divisor // max_length + 1)
+    return next((divisor // count for count in counts if divisor % count == 0), None)
 
 
 def _as_chunks(lengths: Sequence[int]) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ context variable, so calls from different threads each have their own, and neste
 import contextlib
 import contextvars
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 # Calls that end sooner than this many seconds draw nothing, unless progress is True.
 _DELAY = 2.0
+# How often the elapsed time is redrawn while a cluster computes.
+_TICK_SECONDS = 0.2
 _BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}"
 
 
@@ -79,11 +82,28 @@ def reporter(tasks: int) -> Callable[[], None]:
     return lambda: line.bar.update(1)
 
 
-def refresh() -> None:
-    """Redraw the elapsed time."""
+@contextlib.contextmanager
+def ticking() -> Iterator[None]:
+    """Show this block as a pass whose tasks we cannot count, and keep its elapsed time running."""
     line = _line.get()
-    if line is not None:
-        line.bar.update(0)
+    if line is None:
+        yield
+        return
+    report = reporter(1)
+    ended = threading.Event()
+
+    def redraw() -> None:
+        while not ended.wait(_TICK_SECONDS):
+            line.bar.update(0)
+
+    clock = threading.Thread(target=redraw, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        clock.join()
+    report()
 
 
 def dask_callback() -> tuple[Callable[..., None] | None, ...] | None:

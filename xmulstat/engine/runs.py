@@ -87,7 +87,9 @@ def _run_lengths(operands: list[Operand], dim: Hashable, max_bytes: int) -> tupl
     major = [operand for operand in operands if _MINOR_RATIO * operand.data.nbytes >= largest]
     sizes = {name: size for operand in major for name, size in operand.sizes.items()}
     lengths = plans.common_chunks(major, sizes)[dim]
-    run_bytes = min(_RUN_BYTES, max_bytes, largest // (_RUNS_PER_THREAD * resources.threads()))
+    run_bytes = min(
+        _RUN_BYTES, max_bytes, largest // (_RUNS_PER_THREAD * resources.tasks_at_once())
+    )
     position_bytes = max(bytes_per_position(operand, dim) for operand in major)
     return grouped(lengths, run_bytes // max(position_bytes, 1))
 
@@ -112,12 +114,10 @@ def _can_be_read_apart(operand: Operand, operands: list[Operand | None]) -> bool
     Another operand that is made from it would then read it again, and annotations would be lost.
     Persisted chunks have no such tasks.
     """
-    from distributed import futures_of
-
     others = [other.data for other in operands if other is not None and other is not operand]
-    if operand.is_shared or share_tasks([operand.data], others) or futures_of(operand.data):
+    if operand.is_shared or share_tasks([operand.data], others):
         return False
-    return not any(layer.annotations for layer in operand.data.dask.layers.values())
+    return rereading.can_be_flattened(operand.data)
 
 
 def share_tasks(arrays: Iterable[NumpyOrDask], others: Iterable[NumpyOrDask]) -> bool:

@@ -7,7 +7,6 @@ threads would compete with theirs.
 import contextlib
 import functools
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -21,8 +20,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 R = TypeVar("R")
 
-# How often the progress line is redrawn, and the work checked, while a cluster computes.
-_POLL_SECONDS = 0.02
 # How long a scheduler has to answer, so that a wrong address is soon an error.
 _CONNECT_SECONDS = 10
 
@@ -119,36 +116,34 @@ def compute(*collections: Any, local: bool = False, threads: int | None = None) 
     `local` keeps them on this process's threads, even if a cluster is connected. `threads`
     lowers the number of tasks that run at once, unless they run on a cluster.
     """
-    import dask
+    import dask.system
+    from dask.callbacks import Callback
 
-    cluster = None if local else resources.client()
-    if cluster is not None and progress.is_shown():
-        return _compute_with_elapsed_time(cluster, collections)
+    if not local and resources.client() is not None:
+        # The cluster's dashboard counts the tasks. Our line has the step and the time.
+        # After Ctrl-C, dask.compute releases its tasks, and the scheduler then drops them.
+        with progress.ticking(), serial_blas():
+            return dask.compute(*collections)
 
     options: dict[str, Any] = {}
     if local:
         options["scheduler"] = "threads"
-    if cluster is None:
-        # Callbacks given by argument serve this call alone, but replace the user's own.
-        callback = progress.dask_callback()
-        if callback is not None:
-            options["callbacks"] = [callback]
-        if threads is not None and threads < resources.threads():
-            options["num_workers"] = threads
+    callback = progress.dask_callback()
+    if callback is not None:
+        # Callbacks given by argument serve this call alone, but replace those that are registered.
+        options["callbacks"] = [*Callback.active, callback]
+    available = resources.threads()
+    n_threads = min(threads or available, available)
+    if n_threads < (dask.config.get("num_workers", None) or dask.system.CPU_COUNT):
+        options["num_workers"] = n_threads
     with serial_blas():
         return dask.compute(*collections, **options)
 
 
-def _compute_with_elapsed_time(cluster: "Client", collections: Sequence[Any]) -> tuple[Any, ...]:
-    """Compute on a cluster. Its dashboard counts the tasks; our line has the step and the time."""
-    report = progress.reporter(1)
-    futures = cluster.compute(list(collections))
-    # What was not a dask collection comes back as it is, and not as a future.
-    while not all(future.done() for future in futures if hasattr(future, "done")):
-        time.sleep(_POLL_SECONDS)
-        progress.refresh()
-    report()
-    return tuple(cluster.gather(futures))
+def wait_for_a_worker(cluster: "Client") -> None:
+    """Return once the cluster has a worker. An adaptive cluster starts one only for a task."""
+    if not cluster.nthreads():
+        cluster.get({"mulstat-start": (int,)}, "mulstat-start")
 
 
 def connected(address: str) -> "Client":

@@ -85,6 +85,8 @@ class Operand:
         How one axis is read at lags, if it is.
     is_shared
         Whether another input of the call is made from the same dask tasks, as an area mean is.
+    resident
+        Whether data in memory are sent to a connected cluster apart from the graph that uses them.
     """
 
     data: NumpyOrDask
@@ -92,6 +94,7 @@ class Operand:
     decoder: Decoder | None = field(default_factory=Decoder)
     window: Window | None = None
     is_shared: bool = False
+    resident: bool = False
 
     @property
     def sizes(self) -> dict[Hashable, int]:

@@ -29,6 +29,8 @@ from .variogram import positive_lags
 # found, and four copies of all the surrogates' curves.
 _BYTES_PER_SITE_PAIR = 64
 _BYTES_PER_CURVE_VALUE = 32
+# In time, six copies of the series on a regular axis are held while a surrogate is drawn.
+_BYTES_PER_STEP_VALUE = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +137,12 @@ def _set_up_in_time(pc: xr.DataArray, time_dim: Hashable, lags: pairs.Lags) -> _
     values = pc.transpose(..., time_dim, MODE).to_numpy().reshape(-1, len(step_index), n_modes)
 
     # Lags and Fourier transforms need every step, so the dates that are absent become gaps.
-    n_steps = np.ptp(step_index) + 1
+    n_steps = int(np.ptp(step_index)) + 1
+    resources.require_memory(
+        _BYTES_PER_STEP_VALUE * len(values) * n_steps * n_modes,
+        f"A test over the {n_steps:,} steps from the first date to the last",
+        "Fit the model to a period without long holes",
+    )
     regular = np.full((len(values), n_steps, n_modes), np.nan)
     regular[:, step_index - step_index.min()] = values
     present = np.asarray(np.isfinite(regular).all(axis=2))

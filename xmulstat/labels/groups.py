@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..engine import resources
 from ..engine.steps import Operand
 from ..errors import MulstatValueError, warn
 from ..numerics.arrays import Array
@@ -15,6 +16,9 @@ from .inputs import Source
 from .times.dates import DAY, SEASONS, Dates, month_start
 
 GroupBy = str | xr.DataArray | None
+
+# A group's label, and the nine moments of one pair of series.
+_BYTES_PER_GROUP = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,10 @@ def by_period(period: int, x: Source, align: str) -> Groups:
     size = x.whole.sizes[x.time]
     if period > size > 0:
         raise MulstatValueError(f"period must be at most the {size} samples of x, not {period}.")
+    # An x without samples allows any period, so that its state can be merged with others.
+    resources.require_memory(
+        _BYTES_PER_GROUP * period, f"A period of {period:,} samples", "Give a shorter period"
+    )
     options: dict[str, int | str] = {"period": period}
     axis = x.axis(x.time)
     start = cycles.start_of(axis, period)

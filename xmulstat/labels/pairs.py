@@ -55,9 +55,11 @@ def lag_list(lags: Any, samples: int) -> Array:
     if not isinstance(lags, Sized):
         lags = list(lags)
     # Before the lags are looked at, since a range may be too long to walk through.
+    # len() fails beyond 2**63.
+    count = -((lags.start - lags.stop) // lags.step) if isinstance(lags, range) else len(lags)
     resources.require_memory(
-        _BYTES_PER_PAIR * len(lags) * max(samples, 1),
-        f"Pairing {samples} samples at {len(lags):,} lags",
+        _BYTES_PER_PAIR * count * max(samples, 1),
+        f"Pairing {samples} samples at {count:,} lags",
         "Ask for fewer lags",
     )
     values = [checks.whole_number("Each of lags", lag, least=None) for lag in lags]

@@ -13,13 +13,13 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..engine import driver, progress
+from ..engine import constants, driver, progress
 from ..engine.steps import Operand, Step
 from ..errors import MulstatTypeError
 from ..labels import era5, inputs, naming, results
 from ..labels.inputs import Data
 from ..numerics import moments, regression
-from ..numerics.arrays import Dims
+from ..numerics.arrays import FLOAT64_BYTES, Dims
 from . import cuts, matching, origins, priors, project_math
 from .grids import FeatureLayout, Grid
 from .kinds import CELLS, KINDS, MODE, SAMPLES, ModelKind, kinds_with
@@ -97,6 +97,10 @@ def project(
     to_unit_variance = normalize and kind.unit_variance
     model = _with_variances_computed(model, schema)
 
+    # Each cell has a center, a factor and a value for each mode.
+    n_values = sum(field.cells for field in schema.fields) * (2 + model.sizes[MODE])
+    is_large = FLOAT64_BYTES * n_values > constants.MAX_GRAPH_BYTES
+
     outputs: dict[str, xr.Variable] = {}
     coords: results.Coords = {}
     sources = []
@@ -120,7 +124,11 @@ def project(
             else:
                 prior = priors.read(model, schema, field, q=basis.vectors, r=basis.triangle)
                 solve = functools.partial(project_math.determined, prior=prior)
-            pc = _regress(arrays, model=model, field=field, basis=basis, solve=solve)
+            # A file that we stream ourselves is read in this process, even beside a cluster.
+            resident = is_large and source.lazy
+            pc = _regress(
+                arrays, model=model, field=field, basis=basis, solve=solve, resident=resident
+            )
             pc, coords = _join_samples(pc, source.whole, earlier=outputs, coords=coords)
             units = "1" if to_unit_variance else schema.anomaly_units(field)
             long_name = UNNORMALIZED if kind.unit_variance and not normalize else PROJECTION
@@ -189,6 +197,7 @@ def _regress(
     field: FeatureLayout,
     basis: _Basis,
     solve: project_math.Solve,
+    resident: bool,
 ) -> xr.Variable:
     """The series of one field, from one pass over each variable. `arrays` follow its grids."""
     center = field.gather(model, "center")
@@ -199,9 +208,11 @@ def _regress(
     state_size = project_math.state_size(n_vectors)
 
     samples = _sample_dims(arrays, field)
+    # The axis of the terms needs a name that neither the data nor the state has. MODE is one.
+    operands = [Operand(part.data, (MODE, *part.dims[1:]), resident=resident) for part in terms]
     states = tuple(
         _sum_over_cells(array, grid=grid, terms=part, samples=samples, state_size=state_size)
-        for grid, array, part in zip(field.grids, arrays, terms, strict=True)
+        for grid, array, part in zip(field.grids, arrays, operands, strict=True)
     )
     series = functools.partial(project_math.coefficients, samples, basis.to_series, solve)
     pc = driver.map_blocks(Step(series, states, new={MODE: n_modes}, scratch=state_size), samples)
@@ -217,16 +228,14 @@ def _sample_dims(arrays: list[xr.DataArray], field: FeatureLayout) -> Dims:
 
 
 def _sum_over_cells(
-    array: xr.DataArray, *, grid: Grid, terms: xr.Variable, samples: Dims, state_size: int
+    array: xr.DataArray, *, grid: Grid, terms: Operand, samples: Dims, state_size: int
 ) -> Operand:
     """One variable's share of each sample's normal equations."""
     sample_dims = tuple(dim for dim in samples if dim in array.dims)
     cell_dims = tuple(dim for dim in array.dims if dim in grid.sizes)
-    # The axis of the terms needs a name that neither the data nor the state has. MODE is one.
-    terms_operand = Operand(terms.data, (MODE, *terms.dims[1:]))
     step = Step(
         functools.partial(project_math.normal_equations, sample_dims, cell_dims),
-        (inputs.operand(array), terms_operand),
+        (inputs.operand(array), terms),
         new={_STATE: state_size},
     )
     return driver.map_reduce(step, merge=moments.add, over=cell_dims, keep=sample_dims)

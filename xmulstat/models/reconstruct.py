@@ -7,12 +7,13 @@ fixed. `_slopes` finds them, and `_rebuild_variable` sums the modes block by blo
 import functools
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..engine import driver, graphs, resources
+from ..engine import constants, driver, graphs, resources
 from ..engine.steps import Operand, Step
 from ..errors import MulstatTypeError, MulstatValueError, warn
 from ..labels import inputs, results
@@ -85,6 +86,11 @@ def reconstruct(
             f"modes asks for {chosen}, but pc has only the modes {given_modes}."
         )
 
+    # Each cell has a center and a slope for each mode.
+    n_values = sum(field.cells for field in schema.fields) * (1 + len(chosen))
+    n_values += sum(each.size for each in series.values() if each.chunks is None)
+    resident = FLOAT64_BYTES * n_values > constants.MAX_GRAPH_BYTES
+
     outputs: dict[Hashable, xr.Variable] = {}
     coords: results.Coords = {}
     for argument, field in schema.fields_by_argument.items():
@@ -107,7 +113,7 @@ def reconstruct(
                 # Only computing it would tell which modes a join has padded a lazy model with.
                 field_pc = field_pc.where(value.notnull(), 0)
                 slopes = slopes.where(value.notnull(), 0)
-            outputs[name] = _rebuild_variable(field_pc, slopes, center)
+            outputs[name] = _rebuild_variable(field_pc, slopes, center, resident)
             coords |= results.coords_on(center, center.dims)
         coords |= results.coords_on(field_pc, [dim for dim in field_pc.dims if dim != MODE])
     coords = saving.restored(coords)
@@ -283,7 +289,9 @@ def _slopes_from_vectors(
     return slopes
 
 
-def _rebuild_variable(pc: xr.DataArray, slopes: xr.Variable, center: xr.DataArray) -> xr.Variable:
+def _rebuild_variable(
+    pc: xr.DataArray, slopes: xr.Variable, center: xr.DataArray, resident: bool
+) -> xr.Variable:
     """One variable on the samples of `pc` and the cells of `center`. A large one is lazy."""
     samples = tuple(dim for dim in pc.dims if dim != MODE)
     cells = center.dims
@@ -297,9 +305,12 @@ def _rebuild_variable(pc: xr.DataArray, slopes: xr.Variable, center: xr.DataArra
     max_eager_bytes = min(_EAGER_BYTES, _EAGER_SHARE_OF_MEMORY * resources.memory_limit())
     if n_bytes > max_eager_bytes and pc.chunks is None:
         # One lazy operand is enough: the driver then builds a graph, and chooses its chunks.
-        series = Operand(graphs.chunked(series.data, -1), series.dims, series.decoder)
+        series = Operand(graphs.chunked(series.data, -1, resident), series.dims, series.decoder)
     operands = (series, Operand(slopes.data, slopes.dims), inputs.operand(center))
-    step = Step(functools.partial(_rebuild_block, samples, cells), operands)
+    step = Step(
+        functools.partial(_rebuild_block, samples, cells),
+        tuple(replace(operand, resident=resident) for operand in operands),
+    )
     rebuilt = driver.map_blocks(step, samples + cells)
     return results.output(
         rebuilt.dims, rebuilt.data, "field rebuilt from the modes", results.units_of(center)

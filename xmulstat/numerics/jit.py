@@ -4,6 +4,7 @@ Importing numba is slow, so a module that imports this one is itself imported on
 the function that calls its kernels.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,6 +16,33 @@ from .arrays import NETCDF_FILL
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _OptionalCache:
+    """numba's cache of one function, which we do without if its files cannot be read or written.
+
+    numba itself lets the error end the call, as on a full disk, and has no option against that.
+    """
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except OSError:
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            self._cache.save_overload(*arguments)
+        except OSError:
+            # The index is written first, and might now point to the code of an older version.
+            with contextlib.suppress(OSError):
+                self._cache.flush()
+
+
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     """Make a decorator that compiles at the first call, and keeps the result on disk."""
     # Kernels are serial and release the GIL: the threads are dask's or the engine's.
@@ -24,9 +52,12 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
     def compile_lazily(function: Function) -> Function:
         try:
-            return numba.njit(cache=True, **options)(function)
+            compiled: Any = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No folder is writable, so compile in each process.
             return numba.njit(**options)(function)
+        if hasattr(compiled, "_cache"):  # With NUMBA_DISABLE_JIT it is the plain function.
+            compiled._cache = _OptionalCache(compiled._cache)
+        return compiled
 
     return compile_lazily
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine import plans, resources
+from ..engine import plans
 from ..engine.matrix import BlockMatrix
 from ..engine.matrix_tasks import Whole
 from ..engine.passes import MaybeDelayed, Passes
@@ -154,7 +154,7 @@ class Field:
         task = _Task(
             function=function,
             dtype=self.dtype,
-            max_bytes=plans.block_bytes(self.passes.memory_limit, resources.threads()),
+            max_bytes=self.passes.block_bytes,
             with_row_norms=self.row_norms,
         )
         return self.matrix.run_pass(

@@ -42,4 +42,4 @@ def test_half_of_the_control_group_s_limit(own_groups, files, tmp_path, monkeypa
         _, name = resources._CGROUP_LIMITS[controller]
         monkeypatch.setitem(resources._CGROUP_LIMITS, controller, (str(tmp_path / folder), name))
     monkeypatch.setattr(resources, "_machine_memory", resources._machine_memory.__wrapped__)
-    assert resources.memory_limit() == SIZE // 2
+    assert resources.limit() == SIZE // 2

@@ -86,11 +86,11 @@ def test_blocks_follow_the_smallest_of_all_workers_and_not_the_client(monkeypatc
         dask.config.set(num_workers=64),
     ):
         monkeypatch.setattr(resources, "_machine_memory", lambda: 10**8)
-        assert resources.memory_limit(lazy=True) == 3 * 10**9
+        assert resources.limit(lazy=True) == 3 * 10**9
         assert resources.tasks_at_once() == 9
         expected = plans.block_bytes(3 * 10**9, threads=4)
         assert plans.lazy_block_bytes() == passes.Passes(local=False).block_bytes == expected
-        assert resources.memory_limit() == 10**8 // 2
+        assert resources.limit() == 10**8 // 2
 
 
 def test_a_call_inside_a_task_has_its_worker_s_memory_and_one_thread():

@@ -322,4 +322,4 @@ def run(options: Namespace) -> None:
             stack.enter_context(runtime.connected(options.scheduler))
         stack.enter_context(progress.shown(options.command))
         result = _ANALYSES[options.command](options)
-        outputs.write(result, path, memory_limit=resources.memory_limit())
+        outputs.write(result, path, memory_limit=resources.limit())

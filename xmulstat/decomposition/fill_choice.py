@@ -52,7 +52,7 @@ def cross_validate(field: Field, options: FillOptions) -> tuple[FillOptions, dic
     best = count = 1
     n_worse = 0
     while count <= max_count and n_worse < _PATIENCE:
-        if fill.working_bytes(field, count) > resources.memory_limit():
+        if fill.working_bytes(field, count) > resources.limit():
             if best == max(errors):
                 warn(
                     f"The fill was still improving at {best} modes, but more do not fit in "

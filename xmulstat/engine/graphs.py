@@ -58,7 +58,7 @@ def build(step: Step, merge: MergeStates | None, over: Dims, keep: Dims) -> Oper
     lazy_operands = [operand for operand in step.given_operands if is_lazy(operand.data)]
     if lazy_operands and not over:
         field = max(lazy_operands, key=lambda operand: operand.data.size)
-        limit = resources.memory_limit(lazy=True)
+        limit = resources.limit(lazy=True)
         if plans.COPIES_PER_TASK * _bytes_joined_at_once(field, keep) > limit:
             batch_bytes = limit // plans.COPIES_PER_TASK
             return Operand(_in_cell_batches(step, keep, field, batch_bytes), dims)
@@ -117,7 +117,7 @@ def _joins_for_large_states(step: Step, over: Dims, keep: Dims) -> plans.Chunks:
     chunks = plans.common_chunks(step.given_operands, step.sizes)
     chunk_shape = {name: max(lengths) for name, lengths in chunks.items()}
     state_bytes = FLOAT64_BYTES * math.prod(step.new.values()) * plans.volume(chunk_shape, keep)
-    share_of_limit = resources.memory_limit(lazy=True) // (
+    share_of_limit = resources.limit(lazy=True) // (
         _STRETCHES_PER_THREAD * resources.threads(lazy=True)
     )
     stretch_bytes = min(_DATA_PER_STATE * state_bytes, _MAX_STRETCH_BYTES, share_of_limit)

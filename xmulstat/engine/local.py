@@ -39,7 +39,7 @@ def run(
         over=over,
         keep=keep,
         cell_bytes=max(chunk.cell_bytes, last_step.cell_bytes),
-        max_bytes=plans.block_bytes(resources.memory_limit(), threads),
+        max_bytes=plans.block_bytes(resources.limit(), threads),
         threads=threads,
     )
     regions = list(plans.regions(chunks, keep))

@@ -81,13 +81,13 @@ class Passes:
     @property
     def memory_limit(self) -> int:
         """The bytes of working memory that both a worker and this process, which solves, have."""
-        return min(resources.memory_limit(), resources.memory_limit(lazy=not self.local))
+        return min(resources.limit(), resources.limit(lazy=not self.local))
 
     @property
     def block_bytes(self) -> int:
         """The largest size of a block, by the memory and the threads of what runs the tasks."""
         lazy = not self.local
-        return plans.block_bytes(resources.memory_limit(lazy), resources.threads(lazy))
+        return plans.block_bytes(resources.limit(lazy), resources.threads(lazy))
 
     def shared(self, values: list[Any]) -> list[Any]:
         """Wrap constants that many tasks use, so that each is in the graph or sent only once."""

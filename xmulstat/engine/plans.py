@@ -63,7 +63,7 @@ def block_bytes(limit: int, threads: int) -> int:
 
 def lazy_block_bytes() -> int:
     """Return `block_bytes` for the tasks of a dask graph, which may run on a cluster's workers."""
-    return block_bytes(resources.memory_limit(lazy=True), resources.threads(lazy=True))
+    return block_bytes(resources.limit(lazy=True), resources.threads(lazy=True))
 
 
 def ceil_div(numerator: int, denominator: int) -> int:

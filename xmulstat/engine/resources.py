@@ -121,7 +121,7 @@ def _process_memory() -> int:
     return min(_machine_memory(), worker_memory or _machine_memory())
 
 
-def memory_limit(lazy: bool = False) -> int:
+def limit(lazy: bool = False) -> int:
     """Return the bytes of working memory for one process.
 
     Unless the option is set, that is half of what the process may have, which leaves the other
@@ -150,7 +150,7 @@ def require_memory(size: float, what: str, remedy: str, lazy: bool = False) -> N
     A `lazy` job must fit both this process and the workers.
     The message is "<what> needs 3 GB, but memory_limit is 2 GB. <remedy>, or raise the limit".
     """
-    allowed = min(memory_limit(), memory_limit(lazy))
+    allowed = min(limit(), limit(lazy))
     if size > allowed:
         raise MemoryLimitError(
             f"{what} needs {format_bytes(size)}, but memory_limit is {format_bytes(allowed)}. "

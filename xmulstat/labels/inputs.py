@@ -233,7 +233,7 @@ def as_series(value: Series, owner: str, like: Source | None, dim: Dim = None) -
 
 def in_pieces(array: xr.DataArray) -> xr.DataArray:
     """An array that is still in its file, as a dask array."""
-    block_bytes = plans.block_bytes(resources.memory_limit(), resources.threads())
+    block_bytes = plans.block_bytes(resources.limit(), resources.threads())
     max_bytes = min(block_bytes, _STREAM_BYTES)
     # A piece holds whole storage chunks, so that none is decompressed twice. It grows along the
     # last dimensions first, since those lie together in the file.

@@ -302,7 +302,7 @@ def _rebuild_variable(
         )
     series = inputs.operand(pc)
     n_bytes = FLOAT64_BYTES * center.size * math.prod(pc.sizes[dim] for dim in samples)
-    max_eager_bytes = min(_EAGER_BYTES, _EAGER_SHARE_OF_MEMORY * resources.memory_limit())
+    max_eager_bytes = min(_EAGER_BYTES, _EAGER_SHARE_OF_MEMORY * resources.limit())
     if n_bytes > max_eager_bytes and pc.chunks is None:
         # One lazy operand is enough: the driver then builds a graph, and chooses its chunks.
         series = Operand(graphs.chunked(series.data, -1, resident), series.dims, series.decoder)

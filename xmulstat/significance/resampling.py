@@ -131,7 +131,7 @@ def _draws_of_y(
     # them out of a lazy result's graph, and lets a large field y pass through memory in parts:
     # y starts as one chunk, which the driver cuts until each block's draws fit.
     all_bytes = series_bytes * math.prod(y_layout.counts(y.sizes))
-    too_large = all_bytes > _EAGER_SHARE_OF_MEMORY * resources.memory_limit()
+    too_large = all_bytes > _EAGER_SHARE_OF_MEMORY * resources.limit()
     if not is_lazy(y.data) and (lazy or too_large):
         y = replace(y, data=graphs.chunked(y.data, -1))
 

@@ -1,5 +1,7 @@
 """`missing="fill"`: hidden values are recovered from the leading modes."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -124,3 +126,37 @@ def test_auto_does_not_depend_on_chunks_or_order(data):
     x = field(40, (5, 6), gaps=0.3, rank=2)
     options = {"missing": "fill", "fill_modes": "auto"}
     same(data.draw(rearranged(x)).mulstat.eof(2, **options), x.mulstat.eof(2, **options), 1e-7)
+
+
+def test_few_stations_are_filled_from_few_modes(data):
+    whole = xr.load_dataset(data / "irish_wind.nc").wind[:1000]
+    gappy = hide(whole, 0.3)
+    model = gappy.mulstat.eof(10, missing="fill")
+    assert abs(model.variance_fraction - whole.mulstat.eof(10).variance_fraction).max() < 0.015
+    with pytest.warns(xmulstat.MulstatWarning, match="may owe more to the gaps"):
+        gappy.mulstat.eof(10, missing="fill", fill_modes=10)
+
+
+def test_the_remedy_for_too_many_modes_to_a_fraction_works():
+    whole = field(150, (8, 10), rank=8, land=False)
+    gappy = hide(whole, 0.25)
+    expected = whole.mulstat.eof(6)
+    fraction = expected.variance_fraction.sum().item() - 0.01
+    with pytest.warns(xmulstat.MulstatWarning, match="later ones are too weak") as caught:
+        gappy.mulstat.eof(fraction, missing="fill", fill_modes=3)
+    count = int(re.search(r"fill_modes=(\d+)", str(caught[0].message))[1])
+    better = gappy.mulstat.eof(fraction, missing="fill", fill_modes=count)
+    # The fraction lies just below that of six modes, so the gaps' noise may add one.
+    assert better.sizes["mode"] in (6, 7)
+
+
+def test_the_remedy_for_a_fill_that_drifts_works(data):
+    whole = xr.load_dataset(data / "hadisst_5x5.nc").sst
+    icy = whole.where((whole.lat < 20) | ~whole.time.dt.month.isin([12, 1, 2, 3, 4]))
+    with pytest.warns(xmulstat.MulstatWarning) as caught:
+        poor = icy.mulstat.eof(4, missing="fill")
+    assert "fill_modes=2" in str(caught[0].message)
+    assert "far extrapolations" in str(caught[1].message)
+    assert poor.gap_error[1] > 0.3
+    better = icy.mulstat.eof(4, missing="fill", fill_modes=2)
+    assert abs(better.variance_fraction - whole.mulstat.eof(4).variance_fraction).max() < 0.03

@@ -127,6 +127,79 @@ def test_the_remedy_for_cells_with_few_samples_works(solver):
     close(better.variance, X.where(x.count("time") > 4).mulstat.eof(5).variance)
 
 
+def seasonal_ice():
+    """A field with a seasonal cycle, and the same without the winters of two rows."""
+    whole = X + 6 * np.cos(2 * np.pi * (X.time.dt.month - 8) / 12)
+    return whole, whole.where((X.lat > X.lat[1]) | (X.time.dt.month > 4))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_remedies_for_gaps_that_follow_the_seasons_work(solver):
+    whole, icy = seasonal_ice()
+    with pytest.warns(xmulstat.MulstatWarning, match="gaps follow mode.*seasonal cycle") as caught:
+        poor = icy.mulstat.eof(2, solver=solver)
+    vector = flat(poor.eigenvector)[0]
+    residual = np.cov(flat(whole).T) @ vector / poor.variance[0].item() - vector
+    np.testing.assert_allclose(poor.gap_error[0], np.linalg.norm(residual), rtol=0.35)
+
+    better = icy.mulstat.eof(2, solver=solver, **advised(str(caught[0].message)))
+    close(better.variance, whole[:, 2:].mulstat.eof(2).variance)
+    found, expected = (
+        (x.groupby("time.month") - x.groupby("time.month").mean()).mulstat.eof(2, solver=solver)
+        for x in (icy, whole)
+    )
+    close(found.variance_fraction, expected.variance_fraction, 0.05)
+
+
+def test_mca_warns_of_gaps_that_follow_the_seasons():
+    whole, icy = seasonal_ice()
+    with pytest.warns(xmulstat.MulstatWarning, match="gaps follow mode"):
+        whole.mulstat.mca(icy, 1)
+
+
+def test_the_remedies_for_a_fill_of_missing_years_work(data):
+    months = xr.load_dataset(data / "hadisst_5x5.nc").sst[:, ::2, ::2].groupby("time.month")
+    whole = months - months.mean()
+    x = whole.where((whole.lon < 180) | (whole.time.dt.year >= 2006))
+    with pytest.warns(xmulstat.MulstatWarning, match="too weak.*missing='available'") as caught:
+        x.mulstat.eof(4, missing="fill")
+    message = str(caught[0].message)
+    assert "n_modes" not in message
+    assert abs(x.mulstat.eof(1).variance_fraction - whole.mulstat.eof(1).variance_fraction) < 0.03
+    west = x.mulstat.eof(4, missing="fill", **advised(message))
+    close(west.variance, whole.where(whole.lon < 180).mulstat.eof(4).variance)
+
+
+def test_a_matrix_whose_fractions_are_too_large_is_warned_of():
+    def decomposed(x):
+        return x.mulstat.cormat(kind="cov", missing="pairwise").mulstat.decompose(10)
+
+    assert decomposed(hide(X, 0.3)).variance_fraction.sum() < 1.1
+    with pytest.warns(xmulstat.MulstatWarning, match="add up to .* missing='fill'"):
+        decomposed(hide(X, 0.75))
+
+
+@pytest.mark.parametrize("options", [{"fill_modes": "auto"}, {"min_valid": 1.0}])
+@pytest.mark.parametrize("name", ["eof", "mca"])
+def test_misleading_options_are_warned_of_where_they_matter(name, options):
+    x = hide(X, 0.1)
+    with pytest.warns(xmulstat.MulstatWarning, match=next(iter(options))):
+        model = decompose(name, x, 2, **options)
+    same(model, decompose(name, x, 2, min_valid=1))
+    same(decompose(name, X, 2, **options), decompose(name, X, 2))
+
+
+def test_a_sample_without_any_determined_pc_is_no_hole_in_time():
+    x = X.copy()
+    flat(x)[5] = np.nan
+    weakest = np.argmin(np.sum(flat(X.mulstat.eof(3).eigenvector) ** 2, axis=0))
+    flat(x)[5, weakest] = flat(X)[5, weakest]
+    model = x.mulstat.eof(3)
+    assert model.pc[5].isnull().all()
+    found, expected = (m.mulstat.rotate("lfca", cutoff=24) for m in (model, X.mulstat.eof(3)))
+    close(found.criterion, expected.criterion, 0.1)
+
+
 def test_a_fill_from_too_few_modes_is_warned_of():
     with pytest.warns(xmulstat.MulstatWarning, match="fill_modes='auto'"):
         hide(X, 0.6).mulstat.eof(3, missing="fill", fill_modes=1)

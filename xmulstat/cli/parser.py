@@ -57,6 +57,11 @@ def _count_or_fraction(text: str) -> str | int | float:
     return float(text)
 
 
+def _count_or_share(text: str) -> float:
+    """Read the value of --min-valid."""
+    return int(text) if text.isdecimal() else float(text)
+
+
 def _count_or_auto(text: str) -> str | int:
     """Read the value of --fill-modes."""
     return text if text == "auto" else int(text)
@@ -161,7 +166,7 @@ def _add_decomposition(group: argparse._ArgumentGroup) -> None:
     )
     group.add_argument(
         "--min-valid",
-        type=float,
+        type=_count_or_share,
         default=3,
         metavar="N",
         help="the samples that a cell needs: a count (3), or a share",

@@ -447,6 +447,7 @@ def _outputs_with_gaps(
     center = scaling.options.center
     n_modes = len(signs)
     n_examined = scores.values.shape[1]
+    assert modes.pc is not None
     errors = trust_math.errors(
         scaling,
         modes.vectors[:, :n_examined],
@@ -454,6 +455,7 @@ def _outputs_with_gaps(
         scores=scores,
         partner=scores,
         sums=sums,
+        series_variance=trust_math.series_variance(modes.pc, center) * modes.variance,
     )
     relative_error = trust_math.relative_variance_error(
         scores,
@@ -474,6 +476,7 @@ def _outputs_with_gaps(
         "variance_error": modes.variance * relative_error,
         "gap_error": trust_math.gap_error([errors.norm], modes.variance),
         "sample_coverage": scores.coverage,
-        # This serves the warnings, and is not kept.
+        # These serve the warnings, and are not kept.
+        "selection_error": padded(errors.selection, n_modes),
         "fraction_error": padded(np.abs(errors.bias), n_modes) / scaling.total_variance,
     }

@@ -35,6 +35,10 @@ _WARM_UP_STEPS = 2
 _WORKING_COPIES = 10
 # The samples' shrinkage is found anew at these iterations. Then it stays, so that the fill settles.
 _SHRINKAGE_ITERATIONS = (4, 8, 16, 32)
+# A fill drifts if, after at least so many iterations, their second half has left more than this
+# share of its change. One that converges loses a fixed share in each iteration.
+_MIN_DRIFT_ITERATIONS = 100
+_DRIFT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -51,12 +55,15 @@ class FillOptions:
         It also stops after so many iterations, with a warning.
     enough
         A change at that point which counts as converged although it is above `tol`.
+    by_default
+        Whether the user left `n_modes` open, so that it may be lowered to what the data support.
     """
 
     n_modes: int | None
     tol: float
     max_iter: int
     enough: float = 0.0
+    by_default: bool = False
 
 
 class FillReport(NamedTuple):
@@ -66,6 +73,7 @@ class FillReport(NamedTuple):
     n_iterations: int
     converged: bool
     change: float = 0.0
+    drifts: bool = False
 
 
 class _FillModel(NamedTuple):
@@ -81,14 +89,23 @@ class _FillModel(NamedTuple):
 
 def fill_gaps(field: Field, options: FillOptions) -> tuple[Field, FillReport]:
     """The field without gaps, centred and scaled as such, and a report on the iteration."""
+    if options.by_default and options.n_modes and field.scaling.n_gappy:
+        n_modes = fill_math.supported_count(field.scaling, options.n_modes)
+        options = replace(options, n_modes=n_modes)
     filled, report = iterate(field, options)
     if not field.scaling.n_gappy:
         return field, report
     if not report.converged:
+        remedy = "Use fewer fill_modes, or raise max_iter."
+        if report.drifts:
+            fewer = f"fill_modes={report.n_modes // 2} or " if report.n_modes > 1 else ""
+            remedy = (
+                "It is hardly slowing, so the valid values do not determine the fill, and more "
+                f"iterations may take it further astray. Use {fewer}missing='available'."
+            )
         warn(
             f"Filling the gaps still changed the field by {report.change:.1e} after "
-            f"{options.max_iter} iterations, above tol={options.tol:g}. Use fewer fill_modes, or "
-            "raise max_iter."
+            f"{options.max_iter} iterations, above tol={options.tol:g}. {remedy}"
         )
     return _rescaled(filled), report
 
@@ -132,9 +149,8 @@ def iterate(field: Field, options: FillOptions) -> tuple[Field, FillReport]:
     cell_shrinkage = fill_math.cell_shrinkage(scaling, n_modes)
     shrinkage = Shrinkage(factors=np.ones(1), all_samples=False)
     filled = field
-    n_iterations = 0
-    while n_iterations < options.max_iter:
-        n_iterations += 1
+    changes = []
+    for n_iterations in range(1, options.max_iter + 1):
         modes, mean = _subspace_step(filled, vectors)
         vectors = modes.vectors
         if n_iterations in _SHRINKAGE_ITERATIONS:
@@ -145,11 +161,16 @@ def iterate(field: Field, options: FillOptions) -> tuple[Field, FillReport]:
         model.loadings[:, :-1] *= cell_shrinkage[:, None]
         filled = _with_fill(field, model)
         change = _distance(model, previous, scaling.cols.factor) / (field_norm or 1)
+        changes.append(change)
         if change <= options.tol:
             break
-    converged = change <= max(options.tol, options.enough)
+    slow = change > _DRIFT_SHARE * changes[n_iterations // 2]
     return filled, FillReport(
-        n_modes=n_modes, n_iterations=n_iterations, converged=converged, change=change
+        n_modes=n_modes,
+        n_iterations=n_iterations,
+        converged=change <= max(options.tol, options.enough),
+        change=change,
+        drifts=slow and n_iterations >= _MIN_DRIFT_ITERATIONS,
     )
 
 

@@ -69,6 +69,16 @@ def cell_shrinkage(scaling: Scaling, n_modes: int) -> Array:
     return np.where(few, n_samples / (n_samples + n_modes), 1)
 
 
+def supported_count(scaling: Scaling, n_modes: int) -> int:
+    """`n_modes`, or half of a sample's valid cells if many samples have fewer cells than that."""
+    n_valid = scaling.count[scaling.cols.factor != 0].sum() / scaling.n_samples
+    # Under random gaps, a third of the samples lie over half a standard deviation below the mean.
+    std = np.sqrt(n_valid * max(1 - n_valid / max(scaling.n_weighted, 1), 0))
+    if min(n_modes, scaling.n_weighted - 1) <= n_valid - std / 2:
+        return n_modes
+    return max(int(n_valid / 2), 1)
+
+
 def hidden_squares(scaling: Scaling, *, unexplained: Array, filled_squares: Array) -> Array:
     """The Σa² that each cell's filled values lack. `scaling` is that from before the filling.
 

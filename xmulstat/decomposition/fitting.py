@@ -20,7 +20,7 @@ from .. import checks
 from ..engine import resources
 from ..engine.matrix import BlockMatrix
 from ..engine.passes import MaybeDelayed, Passes
-from ..errors import MulstatValueError
+from ..errors import MulstatValueError, warn
 from ..labels import inputs, results
 from ..labels.inputs import Source
 from ..labels.weights import Weights, of_cells
@@ -96,6 +96,8 @@ class FitOptions:
         False asks for a lazy model, which only dask input can give.
     fill
         How the gaps are filled, if ``scaling.missing`` is "fill".
+    gap_warnings
+        What to say of options that will not do as the user expects, if the data have gaps.
     """
 
     truncation: Truncation
@@ -103,6 +105,7 @@ class FitOptions:
     solver: str
     compute: bool
     fill: FillOptions
+    gap_warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_arguments(
@@ -139,7 +142,9 @@ class FitOptions:
                 n_modes=_read_fill_modes(fill_modes, truncation),
                 tol=checks.number("tol", tol, low=0),
                 max_iter=checks.whole_number("max_iter", max_iter, least=1),
+                by_default=fill_modes is None,
             ),
+            gap_warnings=trust.misleading_options(missing, fill_modes, min_valid),
         )
 
     def attributes(self, source: Source) -> Attributes:
@@ -273,6 +278,9 @@ def prepare_field(
     prefix = layout.prefix
     argument = "y_weights" if prefix == "y_" else "weights"
     field = Field.from_matrix(matrix, weights, options.scaling, argument)
+    if matrix.passes.lazy or field.scaling.n_gappy:
+        for message in options.gap_warnings:
+            warn(message)
     if matrix.passes.lazy:
         return Prepared(field, prefix, attrs={}, fill_errors={})
     scaling = field.scaling

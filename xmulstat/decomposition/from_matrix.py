@@ -24,7 +24,7 @@ from ..models.schema import ModelSchema
 from ..numerics.arrays import Array, ratio
 from ..preprocessing.scaling_math import Columns, Rows, Scaling, ScalingOptions, finite_weights
 from ..solvers.truncation_math import Truncation
-from . import eof_math, fitting, mca_math
+from . import eof_math, fitting, mca_math, trust
 from .eof_math import Outputs
 from .fitting import Attributes, NModes
 
@@ -238,10 +238,22 @@ def decompose_matrix(
         raise MulstatValueError("y_weights is for the columns of a cross matrix. Use weights.")
     else:
         arrays = _eof_of_matrix(matrix, origin, truncation, weights=weights)
+        fractions = arrays["variance_fraction"]
+        assert fractions is not None
+        if fractions.sum() > 1:
+            trust.warn_of_excess_fractions(fractions, _pair_share(source, origin))
     # A fraction needs the spectrum too, but does not return it.
     if not truncation.spectrum:
         del arrays["spectrum"]
     return schema.build(arrays)
+
+
+def _pair_share(source: xr.Dataset | xr.DataArray, origin: _Origin) -> float | None:
+    """The mean share of the samples on which an entry rests, or None if the source does not say."""
+    if not origin.n_samples or "nobs" not in source:
+        return None
+    nobs = source["nobs"].to_numpy()
+    return float(nobs.sum() / max(np.count_nonzero(nobs), 1) / origin.n_samples)
 
 
 def _model_schema(matrix: LabelledMatrix, origin: _Origin, weights: Weights) -> ModelSchema:

@@ -320,8 +320,13 @@ def outputs_with_gaps(
         scores=scores,
         partner=partner,
         sums=sums,
+        series_variance=np.ones(n_examined),
     )
-    arrays = {_ERROR: errors.norm, _BIAS: padded(errors.bias, n_modes)}
+    arrays = {
+        _ERROR: errors.norm,
+        _BIAS: padded(errors.bias, n_modes),
+        "selection_error": padded(errors.selection, n_modes),
+    }
     active = eof_math.nan_unless(scaling.cols.is_active)
     names = (("homogeneous", "pc_cov_by_cell"), ("heterogeneous", "other_pc_cov_by_cell"))
     for (map_name, covariance_name), pairs in zip(names, sums.pairs, strict=True):

@@ -6,6 +6,7 @@ warned of only where gaps are heavy: in the field as a whole, or in the cells th
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ..preprocessing.scaling_math import Scaling
 from ..solvers import gap_sums_math
 from ..solvers.field import Field
 from ..solvers.truncation_math import Truncation
+from . import fill_math
 from .eof_math import Outputs
 
 # From this gap error on, the gaps have as much part in a mode as the data.
@@ -32,6 +34,17 @@ _MATERIAL_FILLED_SHARE = 0.02
 # share of itself.
 _LARGE_FRACTION_ERROR = 0.1
 _LARGE_RELATIVE_FRACTION_ERROR = 0.25
+# The same limits for a filled field's first fraction, whose shortfall is known more exactly.
+_LARGE_SHORTFALL = 0.05
+_LARGE_RELATIVE_SHORTFALL = 0.15
+# A filled field may need this many times the modes that reach a fraction at its valid values, which
+# they were fitted to and so explain too well.
+_MAX_COUNT_RATIO = 1.5
+# Gaps follow a mode if its selection error is above this, and above that share of the total.
+_LARGE_SELECTION_ERROR = 0.2
+_MATERIAL_SELECTED_SHARE = 0.05
+# Records are uneven if the differences between cells make this share of the variance of the mask.
+_UNEVEN_SHARE = 0.2
 # The most that the fractions may add up to, under heavy gaps and under light ones.
 _MAX_SUM_HEAVY = 1.05
 _MAX_SUM_LIGHT = 1.25
@@ -65,11 +78,34 @@ class Context(NamedTuple):
     warned: bool
 
 
+def misleading_options(missing: str, fill_modes: object, min_valid: float) -> tuple[str, ...]:
+    """The warnings for options that are allowed, but will hardly do what was meant."""
+    messages = []
+    if fill_modes is not None and missing != "fill":
+        messages.append(
+            f"fill_modes={fill_modes!r} has no effect, since the gaps are not filled. Add "
+            "missing='fill', or leave it out."
+        )
+    if isinstance(min_valid, float | np.floating) and min_valid == 1:
+        messages.append(
+            "min_valid=1.0 counts as one sample, and not as all of them. Use missing='drop' to "
+            "keep only the complete cells, or min_valid=1 for one sample."
+        )
+    return tuple(messages)
+
+
 def checked_eof(context: Context, outputs: Outputs, scaling: Scaling) -> Outputs:
     """Warn of an EOF model's gaps. The outputs are handed back, so that a graph can wait on it."""
-    if not scaling.n_gappy or context.warned:
+    if not scaling.n_gappy:
         return outputs
     fractions = _array(outputs, "variance_fraction")
+    selection = _array(outputs, "selection_error")
+    if _warn_of_selection(context, [scaling], selection, fractions) or context.warned:
+        return outputs
+    explained = None
+    if context.n_fill_modes is not None:
+        squared_correlations = np.nan_to_num(_array(outputs, "pattern_cor")) ** 2
+        explained = scaling.cell_variance @ squared_correlations / scaling.total_variance
     pc = _array(outputs, "pc")
     pc_variance = ratio(np.nansum(pc**2, axis=0), np.isfinite(pc).sum(axis=0))
     # The mean square of n values is 1, so none can pass √n.
@@ -84,6 +120,7 @@ def checked_eof(context: Context, outputs: Outputs, scaling: Scaling) -> Outputs
         fractions=fractions,
         fraction_error=_array(outputs, "fraction_error"),
         huge=huge,
+        explained=explained,
     )
     return outputs
 
@@ -98,14 +135,19 @@ def checked_mca(context: Context, outputs: Outputs, x: Scaling, y: Scaling) -> O
             "differed before they were merged, pass each on its own time axis, or use "
             "xmulstat.average_like(y, x)."
         )
-    elif (x.n_gappy or y.n_gappy) and not context.warned:
+    elif x.n_gappy or y.n_gappy:
+        fractions = _array(outputs, "squared_covariance_fraction")
+        of_fields = [outputs.get(prefix + "selection_error") for prefix in ("x_", "y_")]
+        selection = np.max([each for each in of_fields if each is not None], axis=0)
+        if _warn_of_selection(context, [x, y], selection, fractions) or context.warned:
+            return outputs
         error = _array(outputs, "gap_error")
         _warn_of_modes(
             context,
             [x, y],
             vectors=[_array(outputs, "x_vector"), _array(outputs, "y_vector")],
             error=error,
-            fractions=_array(outputs, "squared_covariance_fraction"),
+            fractions=fractions,
             fraction_error=_array(outputs, "fraction_error"),
             huge=np.zeros(len(error), bool),
         )
@@ -118,6 +160,28 @@ def _array(outputs: Outputs, name: str) -> Array:
     return values
 
 
+def _warn_of_selection(
+    context: Context, scalings: Sequence[Scaling], error: Array, fractions: Array
+) -> bool:
+    """Warn of gaps that follow a mode, whose selection `error` is given. Tell if it did."""
+    followed = (error > _LARGE_SELECTION_ERROR) & (error * fractions > _MATERIAL_SELECTED_SHARE)
+    if not followed.any():
+        return False
+    effect = "the filled values are far extrapolations"
+    if context.n_fill_modes is None:
+        effect = "their means and variances are biased"
+    remedies = ["subtract each cell's seasonal cycle or trend first, if the gaps follow that"]
+    if (context.n_fill_modes or 0) > 1:
+        remedies.append("use fewer fill_modes")
+    remedies += _remedies_for_uneven_records(scalings)
+    warn(
+        f"With {_missing(scalings)} of the values missing, the gaps follow {_listed(followed)}, as "
+        "winter ice follows the seasons. Some cells have values in only a part of its range, so "
+        f"{effect}, and all patterns and fractions may be far off. {_sentence(remedies)}"
+    )
+    return True
+
+
 def _warn_of_modes(
     context: Context,
     scalings: Sequence[Scaling],
@@ -127,10 +191,12 @@ def _warn_of_modes(
     fractions: Array,
     fraction_error: Array,
     huge: Array,
+    explained: Array | None = None,
 ) -> None:
     """One warning that names the doubtful modes, and the remedy for their cause.
 
     `fraction_error` is by how much each fraction differs from that of the mode's series.
+    `explained` is the share of the valid values' variance that each PC of a filled field explains.
     """
     filled = context.n_fill_modes is not None
     # A pair of cells has about the product of their shares of the samples.
@@ -144,13 +210,31 @@ def _warn_of_modes(
     if context.n_fill_modes is not None:
         # The filled values have nothing of the later modes, however light the gaps.
         exposed = exposed | (np.arange(len(error)) >= context.n_fill_modes)
+        # Nor do light gaps leave enough cells for any number of modes.
+        exposed |= any(
+            fill_math.supported_count(scaling, context.n_fill_modes) < context.n_fill_modes
+            for scaling in scalings
+        )
         material = np.maximum(error * fractions, fraction_error) > _MATERIAL_FILLED_SHARE
         matters = exposed & material
     doubtful = (error > _LARGE_ERROR) & (matters | huge)
     too_far = np.maximum(_LARGE_FRACTION_ERROR, _LARGE_RELATIVE_FRACTION_ERROR * fractions)
     shifted = exposed & ~doubtful & (fraction_error > too_far)
+    for_uneven = _remedies_for_uneven_records(scalings)
+    too_weak = False
+    if explained is not None and (heavy or for_uneven):
+        # No series explains more of a field than its first PC, so that fraction should reach this.
+        limit = max(_LARGE_SHORTFALL, _LARGE_RELATIVE_SHORTFALL * fractions[0])
+        too_weak = explained[0] - fractions[0] > limit
+        shifted[0] &= not too_weak
 
     findings = []
+    if too_weak:
+        assert explained is not None
+        findings.append(
+            f"the filled field is too weak: mode 1 has the fraction {fractions[0]:.2f}, but "
+            f"explains {explained[0]:.2f} of the valid values"
+        )
     if doubtful.any():
         findings.append(
             f"{_listed(doubtful)} may owe more to the gaps than to the data (gap_error up to "
@@ -163,36 +247,99 @@ def _warn_of_modes(
     if fractions.sum() > (_MAX_SUM_HEAVY if heavy else _MAX_SUM_LIGHT):
         findings.append(f"the fractions add up to {fractions.sum():.0%}")
     if not findings:
-        _warn_of_unreached_fraction(context.truncation, fractions, filled=filled)
+        _warn_of_count_for_fraction(context, fractions, explained)
         return
 
     remedies = []
     if (doubtful & on_sparse_cells).any():
         least = max(scaling.sparse_count for scaling in scalings)
         remedies.append(f"leave out the cells that have few samples, with min_valid={least}")
-    elif not (filled and context.chooses_fill):
+    elif for_uneven:
+        # No fill can supply the years that a whole region lacks.
+        remedies += ["use missing='available'"] * filled + for_uneven
+    elif not (filled and (context.chooses_fill or too_weak)):
         instead = " in place of compute=False" if context.lazy else ""
         remedies.append(f"use missing='fill', fill_modes='auto'{instead}")
     n_sound = int(np.argmax(doubtful | shifted | (fractions.cumsum() > 1)))
-    if n_sound:
-        remedies.append(f"keep to the leading modes, with n_modes={n_sound}")
-    remedy = ", or ".join(remedies) or "average the data over longer steps or larger cells first"
-    missing = " and ".join(f"{100 * _missing_share(scaling):.2g}%" for scaling in scalings)
+    if n_sound and not too_weak:
+        # By default fewer modes would also mean a poorer fill.
+        keeps_fill = filled and not context.chooses_fill
+        same_fill = f" and fill_modes={context.n_fill_modes}" if keeps_fill else ""
+        remedies.append(f"keep to the leading modes, with n_modes={n_sound}{same_fill}")
+    remedies = remedies or [
+        "average the data over longer steps or larger cells first, if the gaps are scattered",
+        "keep to a period and a region that are well covered",
+    ]
     warn(
-        f"With {missing} of the values missing, {', and '.join(findings)}. "
-        f"{remedy[0].upper()}{remedy[1:]}."
+        f"With {_missing(scalings)} of the values missing, {', and '.join(findings)}. "
+        f"{_sentence(remedies)}"
     )
 
 
-def _warn_of_unreached_fraction(truncation: Truncation, fractions: Array, filled: bool) -> None:
-    """The filled values lack the variance beyond the fill's modes, so no mode can explain that."""
+def _remedies_for_uneven_records(scalings: Sequence[Scaling]) -> list[str]:
+    """None unless the gaps gather in some of the cells, as where a region's record starts late."""
+    limits = []
+    for scaling in scalings:
+        count = scaling.count[scaling.cols.is_active]
+        n_gaps = scaling.n_samples - count
+        if scaling.n_gappy and count.var() > _UNEVEN_SHARE * count.mean() * n_gaps.mean():
+            # Halfway between the count at a typical gap and that at a typical value.
+            weights = n_gaps / n_gaps.sum() + count / count.sum()
+            limits.append(math.ceil(np.average(count, weights=weights)))
+    if not limits:
+        return []
+    return [
+        f"leave out the cells with short records, with min_valid={max(limits)}",
+        "keep to the times that the cells have in common",
+    ]
+
+
+def _warn_of_count_for_fraction(
+    context: Context, fractions: Array, explained: Array | None
+) -> None:
+    """The filled values lack the variance beyond the fill's modes, so later modes are too weak."""
+    fraction = context.truncation.fraction
+    if context.n_fill_modes is None or not fraction:
+        return
     reached = fractions.sum()
-    if filled and truncation.fraction and reached < truncation.fraction - _ROUNDING:
+    if reached < fraction - _ROUNDING:
         warn(
             f"All the modes of the filled field reach {reached:.1%} of the total, and not the "
-            f"{truncation.fraction:.1%} asked for, since the rest is hidden in the gaps. Give "
+            f"{fraction:.1%} asked for, since the rest is hidden in the gaps. Give "
             "n_modes a count or a smaller fraction."
         )
+    elif explained is not None and len(fractions) > context.n_fill_modes:
+        n_enough = int(np.count_nonzero(explained.cumsum() < fraction)) + 1
+        if len(fractions) > _MAX_COUNT_RATIO * n_enough + 1:
+            more = 2 * n_enough > context.n_fill_modes and not context.chooses_fill
+            refill = f"fill_modes={2 * n_enough} or " if more else ""
+            warn(
+                f"It takes {len(fractions)} modes of the filled field to reach {fraction:.1%}, but "
+                f"{n_enough} explain that much of the valid values. The gaps were filled from "
+                f"{context.n_fill_modes} modes, so the later ones are too weak. Use "
+                f"{refill}missing='available'."
+            )
+
+
+def warn_of_excess_fractions(fractions: Array, pair_share: float | None) -> None:
+    """For a given matrix, whose entries typically rest on `pair_share` of the samples, if known."""
+    light = pair_share is not None and pair_share >= _HEAVY_PAIR_SHARE
+    if fractions.sum() > (_MAX_SUM_LIGHT if light else _MAX_SUM_HEAVY):
+        warn(
+            f"The fractions add up to {fractions.sum():.0%}, so they are too large. The matrix has "
+            "negative eigenvalues, as when gaps leave each pair of cells other samples. Use eof() "
+            "on the data, with missing='fill', fill_modes='auto'. Its gap_error tells which modes "
+            "to trust."
+        )
+
+
+def _sentence(remedies: Sequence[str]) -> str:
+    text = ", or ".join(remedies)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _missing(scalings: Sequence[Scaling]) -> str:
+    return " and ".join(f"{100 * _missing_share(scaling):.2g}%" for scaling in scalings)
 
 
 def _listed(chosen: Array) -> str:

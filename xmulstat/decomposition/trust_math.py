@@ -15,6 +15,12 @@ the series that the valid cells give. If z = V·c + r for each sample, then
 
 This shows up a mode that the gaps have made: its series lacks the variance that it claims. To
 that is added the sampling variance of what the gaps hide.
+
+Gaps may also follow a mode, as winter ice follows the seasonal cycle. A cell's valid samples then
+show only the share S of the series' variance. Its "available" covariance with the series, and so
+its element of v, is S times what it should be. A fill allows for that, but is not to be trusted
+where it gives a cell many times the variance of its valid values, or rests on a combination of the
+series that varies only in the cell's gaps. All these are *selection errors*.
 """
 
 from typing import NamedTuple
@@ -29,6 +35,19 @@ from ..solvers.gap_sums_math import CellSums, PairSums
 
 # A centred sum of squares below this share of the raw one is rounding.
 _ROUNDING = 1e-12
+# A share of the variance counts if it is so many standard errors below 1, and also below the
+# limit for its method.
+_SELECTION_STANDARD_ERRORS = 4
+_SELECTED_SHARE = 0.8
+_SELECTED_SHARE_FILLED = 0.2
+# The error of a cell goes as 1/S, which is too uncertain to follow below this.
+_MIN_SEEN_SHARE = 0.1
+# A combination of the series is unseen if a cell's samples show less than this of its variance.
+# By chance they show over a quarter, if there are so many of them for each series.
+_UNSEEN_SHARE = 0.03
+_SAMPLES_PER_SERIES = 4
+# Each cell has its own eigenproblem, so only the leading series are combined.
+_MAX_COMBINED_SERIES = 10
 
 
 def correlations(sums: PairSums, center: bool) -> Array:
@@ -71,10 +90,13 @@ class Errors(NamedTuple):
         ‖C₀·v - λ·v‖.
     bias
         λ less the covariance of the mode's series with its partner.
+    selection
+        The part of `norm` that is due to gaps which follow the mode, as a share of λ.
     """
 
     norm: Array
     bias: Array
+    selection: Array
 
 
 def errors(
@@ -85,10 +107,12 @@ def errors(
     scores: Scores,
     partner: Scores,
     sums: CellSums,
+    series_variance: Array,
 ) -> Errors:
     """Estimate the errors of the modes with these `vectors` and `values`.
 
-    `partner` is `scores` itself for EOFs, and the other field's for MCA.
+    `partner` is `scores` itself for EOFs, and the other field's for MCA. `series_variance` is
+    that over all samples of the field's own series in `sums`.
     """
     ddof = scaling.options.ddof
     both_present = np.isfinite(scores.coverage) & np.isfinite(partner.coverage)
@@ -133,7 +157,73 @@ def errors(
     hidden += variance @ hidden_variance(pair_counts)
     hidden *= partner.prior.covariance.diagonal()
 
-    return Errors(norm=np.sqrt(np.sum(found**2, axis=0) + hidden), bias=-deviations.diagonal())
+    # 4. Gaps that follow the series.
+    selection = _selection_error(scaling, vectors, sums.pairs[0], series_variance, prior.covariance)
+    if partner is scores and scaling.options.missing == "fill":
+        unseen = _unseen_error(scaling, vectors, sums.pairs[0], values)
+        selection = np.maximum(selection, unseen)
+    norm = np.sqrt(np.sum(found**2, axis=0) + hidden + (selection * values) ** 2)
+    return Errors(norm=norm, bias=-deviations.diagonal(), selection=selection)
+
+
+def series_variance(series: Array, center: bool) -> Array:
+    """Each column's variance over its known values, or its mean square without `center`."""
+    count = np.isfinite(series).sum(axis=0)
+    mean = ratio(np.nansum(series, axis=0), count) * center
+    return ratio(np.nansum((series - mean) ** 2, axis=0), count)
+
+
+def _selection_error(
+    scaling: Scaling, vectors: Array, sums: PairSums, variance: Array, covariance: Array
+) -> Array:
+    """The norm of what each vector errs by at the cells whose valid samples show too little.
+
+    `variance` is that of the series in `sums`, and `covariance` that of the vectors' coefficients.
+    """
+    gappy = scaling.cols.gappy
+    vectors = vectors[gappy]
+    part = np.s_[gappy, : vectors.shape[1]]
+    count = np.maximum(sums.n_pairs[part], 1)
+
+    def over_valid_samples(total: Array, squares: Array) -> Array:
+        return squares[part] / count - scaling.options.center * (total[part] / count) ** 2
+
+    if scaling.options.missing == "fill":
+        valid_variance = over_valid_samples(sums.a, sums.aa) * scaling.cols.factor[gappy, None] ** 2
+        seen = ratio(valid_variance, np.sum(vectors @ covariance * vectors, axis=1, keepdims=True))
+        limit = _SELECTED_SHARE_FILLED
+        relative_error = 1 - seen
+    else:
+        seen = ratio(over_valid_samples(sums.p, sums.pp), variance[: vectors.shape[1]])
+        limit = _SELECTED_SHARE
+        relative_error = 1 / np.maximum(seen, _MIN_SEEN_SHARE) - 1
+    # That of the variance of `count` Gaussian values, drawn at random from all the samples.
+    standard_error = np.sqrt(2 * np.maximum(1 / count - 1 / scaling.n_samples, 0))
+    selected = seen < np.minimum(limit, 1 - _SELECTION_STANDARD_ERRORS * standard_error)
+    return np.linalg.norm(np.where(selected, vectors * relative_error, 0), axis=0)
+
+
+def _unseen_error(scaling: Scaling, vectors: Array, sums: PairSums, variance: Array) -> Array:
+    """The norm of the part of each EOF of a filled field that no valid value bears out.
+
+    It is 0 if the pass had no room for the products of the series.
+    """
+    k = min(len(variance), _MAX_COMBINED_SERIES)
+    if sums.products is None or k == 0:
+        return np.zeros(len(variance))
+    cells = scaling.cols.gappy & (sums.n_pairs[:, :k].min(axis=1) > _SAMPLES_PER_SERIES * k)
+    count = sums.n_pairs[cells, :k]
+    std = np.sqrt(variance[:k])
+    in_leading = np.triu_indices(sums.p.shape[1])[1] < k
+    leading = sums._replace(
+        n_pairs=count, p=sums.p[cells, :k], products=sums.products[np.ix_(cells, in_leading)]
+    )
+    covariances = covariances_by_cell(leading, std, n_modes=k, center=scaling.options.center)
+    assert covariances is not None
+    seen, directions = np.linalg.eigh(covariances)
+    along = np.einsum("nij,ni->nj", directions, vectors[cells, :k] * std) * (seen < _UNSEEN_SHARE)
+    unseen = np.einsum("nij,nj->ni", directions, along)
+    return padded(np.linalg.norm(unseen, axis=0) / std, len(variance))
 
 
 def gap_error(norms: list[Array], values: Array) -> Array:

@@ -54,6 +54,9 @@ def project(
     """Find the series of new samples, by regression of their valid cells on the modes.
 
     The model's center, scale and weights are applied, so its own data give back its own series.
+    Those of a model with ``missing="fill"`` come from the filled field, and so differ at samples
+    with gaps, as a rotated model's may where a series was NaN before the rotation.
+
     A series is NaN where a sample's valid cells cannot determine it. If you give `tol` or
     `min_norm`, you get plain least squares instead, however uncertain.
 

@@ -114,10 +114,15 @@ def _pcs_by_member(model: xr.Dataset, pc_name: str, call: str) -> np.ndarray:
     step_index = axis.regular_step_index(call)
     members = pc.transpose(..., time, MODE).to_numpy().reshape(-1, axis.size, pc.sizes[MODE])
     has_data = np.isfinite(members).any(axis=(1, 2))
+    empty = np.isnan(members).all(axis=2)
+    if "sample_coverage" in model:
+        # A sample with a coverage has data, although they may determine none of its PCs.
+        coverage = model["sample_coverage"].transpose(*pc.transpose(..., time, MODE).dims[:-1])
+        empty &= np.isnan(coverage.to_numpy()).reshape(empty.shape)
     members = members[has_data][:, np.argsort(step_index)]
 
     absent_steps = np.ptp(step_index) + 1 - axis.size
-    empty_samples = int(np.isnan(members).all(axis=2).sum())
+    empty_samples = int(empty[has_data].sum())
     # An absent step counts once, and an empty sample once for each member that has it.
     holes = absent_steps + empty_samples
     if holes:

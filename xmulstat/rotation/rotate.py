@@ -42,6 +42,10 @@ def rotate(
     fields' vectors times √singular_value, stacked. Every method keeps the reconstruction. All
     but promax also keep the PCs of an EOF model uncorrelated, and their summed variance.
 
+    With gaps, the reconstruction is kept at the samples whose PCs are all known. Elsewhere a new
+    PC is NaN if it rests mostly on unknown ones, and its share of the known ones is then lost. So
+    reconstruct such samples from the unrotated model.
+
     Parameters
     ----------
     model : Dataset

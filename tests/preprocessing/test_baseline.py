@@ -79,15 +79,16 @@ def test_weekly_data_lose_their_cycle_and_keep_their_weather():
 
 
 @in_memory_and_chunked
-def test_sub_daily_data_lose_their_daily_cycle_too(chunks):
+def test_sub_daily_data_lose_the_mean_of_each_day(chunks):
     hours = pd.date_range("2001-01-01", "2002-12-31 12:00", freq="12h")
     x = field(len(hours)).assign_coords(time=hours)
     expected = pd.DataFrame(flat(x))
-    for groups in ([hours.month, hours.hour], [hours.month, hours.day]):
-        expected -= expected.groupby(groups).transform("mean")
-    close(flat(remove(baseline.without_cycle, x, chunks and {"time": 500})), expected)
+    expected -= expected.groupby([hours.month, hours.day]).transform("mean")
+    with pytest.warns(xmulstat.MulstatWarning, match="keeps its daily cycle"):
+        close(flat(remove(baseline.without_cycle, x, chunks and {"time": 500})), expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*keeps its daily cycle")
 @pytest.mark.parametrize("step", ["MS", "W", "D", "6h"])
 def test_the_cycle_needs_each_time_of_year_twice(step):
     dates = pd.date_range("2001-01-01", "2003-01-06", freq=step)

@@ -41,7 +41,6 @@ _TERM = "mulstat term"
 _MONTHS_IN_YEAR = 12
 # More than any day of a month, so that month·32 + day differs for all days of the year.
 _MONTH_STRIDE = 32
-_HOURS_IN_DAY = 24
 
 
 class _Design(NamedTuple):
@@ -101,19 +100,8 @@ def _require_several_years(axis: Axis, dates: Dates, time_of_year: np.ndarray) -
     warn(message)
 
 
-def _without_means(array: xr.DataArray, axis: Axis, labels: np.ndarray, title: str) -> xr.DataArray:
-    """Subtract each cell's mean over the samples that have the same label."""
-    _, groups = np.unique(labels, return_inverse=True)
-    design = _Design(dim=str(axis.dim), groups=groups, time=np.zeros(axis.size))
-    return _subtract_lines(array, design, _fit_lines(array, design, title=title))
-
-
 def without_cycle(array: xr.DataArray, axis: Axis) -> xr.DataArray:
-    """Subtract each cell's mean of the same month, week or day of the year.
-
-    Sub-daily data first lose the mean of each hour of the day, in each calendar month. A mean for
-    each hour of the year would be noisier, and as large as a year of the data.
-    """
+    """Subtract each cell's mean of the same month, week or day of the year."""
     if axis.dates is None:
         raise MulstatValueError(
             f"The seasonal cycle needs dates, but {axis.owner} is {axis.describe()}. Give its time "
@@ -123,11 +111,14 @@ def without_cycle(array: xr.DataArray, axis: Axis) -> xr.DataArray:
     time_of_year = _time_of_year(dates, axis.step)
     _require_several_years(axis, dates, time_of_year)
     if isinstance(axis.step, Seconds) and axis.step.days < 1:
-        # The hours of UTC, since the sun does not follow summer time.
-        hour = dates.instants % DAY * _HOURS_IN_DAY // DAY
-        month_and_hour = dates.months % _MONTHS_IN_YEAR * _HOURS_IN_DAY + hour
-        array = _without_means(array, axis, month_and_hour, title="daily cycle")
-    return _without_means(array, axis, time_of_year, title="seasonal cycle")
+        warn(
+            f"{axis.owner} is {axis.describe()}, and loses the mean of each day of the year, but "
+            "keeps its daily cycle. If that is not what you study, take daily means first: "
+            f"x.resample({axis.dim}='D').mean()."
+        )
+    _, groups = np.unique(time_of_year, return_inverse=True)
+    design = _Design(dim=str(axis.dim), groups=groups, time=np.zeros(axis.size))
+    return _subtract_lines(array, design, _fit_lines(array, design, title="seasonal cycle"))
 
 
 def without_trend(array: xr.DataArray, axis: Axis) -> xr.DataArray:

@@ -107,7 +107,7 @@ class Cautions:
         return (
             "x and y both have a seasonal or daily cycle, which makes them correlate by itself, so "
             "the p-values do not tell whether they are related. Remove it from both first, as in "
-            f"{groups} - {groups}.mean(). The command's flag for that is --anomalies."
+            f"{groups} - {groups}.mean(). The command's flag for a seasonal cycle is --anomalies."
         )
 
     def of_shifts(self, by_chance: Array, expected: Array) -> str | None:

@@ -4,10 +4,11 @@ from . import accessor
 from .correlation.cor import cor
 from .correlation.cormat import cormat
 from .correlation.lagcov import lagcov
-from .correlation.states import finalize, matrix_moments, merge, moments
+from .correlation.states import matrix_moments, moments
 from .decomposition.eof import eof
+from .decomposition.eof_states import eof_moments
 from .decomposition.mca import mca
-from .dispatch import decompose
+from .dispatch import decompose, finalize, merge
 from .errors import AlignmentError, MemoryLimitError, MulstatError, MulstatWarning
 from .geostat.cokrige import cokrige
 from .geostat.covariogram import covariogram
@@ -44,6 +45,7 @@ __all__ = [
     "covariogram",
     "decompose",
     "eof",
+    "eof_moments",
     "fdr",
     "finalize",
     "fit_bmc",

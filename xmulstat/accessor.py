@@ -5,10 +5,11 @@ import xarray as xr
 from .correlation.cor import cor
 from .correlation.cormat import cormat
 from .correlation.lagcov import lagcov
-from .correlation.states import finalize, matrix_moments, merge, moments
+from .correlation.states import matrix_moments, moments
 from .decomposition.eof import eof
+from .decomposition.eof_states import eof_moments
 from .decomposition.mca import mca
-from .dispatch import decompose
+from .dispatch import decompose, finalize, merge
 from .geostat.cokrige import cokrige
 from .geostat.covariogram import covariogram
 from .geostat.fitting import fit_bmc, fit_lmc
@@ -39,6 +40,7 @@ class Accessor(Wrapper):
     moments = as_method(moments)
     matrix_moments = as_method(matrix_moments)
     eof = as_method(eof)
+    eof_moments = as_method(eof_moments)
     mca = as_method(mca)
     decompose = as_method(decompose)
     variogram = as_method(variogram)

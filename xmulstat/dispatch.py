@@ -1,16 +1,23 @@
-"""`decompose`, the one public call that spans two features.
+"""The public calls that span two features.
 
-A covariance matrix goes to `decomposition`, and a model of coregionalization to `geostat`.
+`decompose` sends a covariance matrix to `decomposition`, and a model of coregionalization to
+`geostat`. `merge` and `finalize` send a state to `correlation` or to `decomposition`.
 """
+
+from typing import Any
 
 import xarray as xr
 
 from . import checks
-from .decomposition import from_matrix
+from .correlation import states
+from .decomposition import eof_states, from_matrix
 from .decomposition.fitting import NModes
 from .errors import MulstatValueError
 from .geostat import models
+from .labels import results
 from .labels.weights import Weights
+
+_STATE_KINDS = (*states.KINDS, eof_states.KIND)
 
 
 @checks.public
@@ -48,3 +55,34 @@ def decompose(
     return from_matrix.decompose_matrix(
         matrix, n_modes, weights=weights, y_weights=y_weights, spectrum=spectrum
     )
+
+
+@checks.public
+def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
+    """Join states of disjoint samples, in any order. A state of no samples changes nothing.
+
+    States that differ in kind, places, units or options are refused. The result has the cells in
+    the order of the first state, and with `groupby` the groups of all of them.
+    See `moments` and `eof_moments` for examples.
+    """
+    kind = results.kind_of(state, "merge()", _STATE_KINDS)
+    for other in others:
+        other_kind = results.kind_of(other, "merge()", _STATE_KINDS)
+        if other_kind != kind:
+            raise states.mismatch("kind", kind, other_kind)
+    if kind == eof_states.KIND:
+        return eof_states.merge(state, *others)
+    return states.merge(state, *others)
+
+
+@checks.public
+def finalize(state: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Turn a state into what `cor`, `cormat` or `eof` gives for all its samples.
+
+    A state of `moments` takes `missing`, `predict`, `standardize_slope`, `alpha`, `min_obs` and
+    `ddof`. One of `matrix_moments` takes `kind`, `missing`, `packed`, `min_obs` and `ddof`. One of
+    `eof_moments` takes `n_modes` and `ddof`. See `moments` and `eof_moments` for examples.
+    """
+    if results.kind_of(state, "finalize()", _STATE_KINDS) == eof_states.KIND:
+        return eof_states.finalize(state, options)
+    return states.finalize(state, options)

@@ -242,6 +242,8 @@ def _eof(options: Namespace) -> xr.Dataset:
         min_valid=options.min_valid,
         fill_modes=options.fill_modes,
         solver=options.solver,
+        solver_tol=options.solver_tol,
+        sketch_size=options.sketch_size,
     )
     return _with_flags(model, options)
 
@@ -261,6 +263,7 @@ def _mca(options: Namespace) -> xr.Dataset:
         min_valid=options.min_valid,
         fill_modes=options.fill_modes,
         solver=options.solver,
+        solver_tol=options.solver_tol,
         lag=options.lag,
         align=options.align,
     )

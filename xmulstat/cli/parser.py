@@ -9,6 +9,7 @@ import re
 from typing import NoReturn
 
 from .. import __version__
+from ..solvers.choice import SOLVERS
 
 _EXAMPLES = {
     "cor": "xmulstat cor 'sst_*.nc' --index nino34.txt --anomalies --lags 6 -o cor.nc",
@@ -150,7 +151,7 @@ def _add_index(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding")
 
 
-def _add_decomposition(group: argparse._ArgumentGroup) -> None:
+def _add_decomposition(group: argparse._ArgumentGroup, solvers: list[str]) -> None:
     """Add the options that `eof` and `mca` share."""
     group.add_argument(
         "--modes", type=_count_or_fraction, metavar="N", help="a count (10), a fraction, or all"
@@ -171,7 +172,10 @@ def _add_decomposition(group: argparse._ArgumentGroup) -> None:
         metavar="N",
         help="the samples that a cell needs: a count (3), or a share",
     )
-    group.add_argument("--solver", choices=["auto", "covariance", "gram", "krylov"], default="auto")
+    group.add_argument("--solver", choices=solvers, default="auto")
+    group.add_argument(
+        "--solver-tol", type=float, metavar="R", help="the relative residual at which to stop"
+    )
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -200,7 +204,11 @@ def _define_cor(parser: argparse.ArgumentParser) -> None:
 def _define_eof(parser: argparse.ArgumentParser) -> None:
     _add_output(parser)
     _add_field(parser)
-    _add_decomposition(parser.add_argument_group("analysis"))
+    analysis = parser.add_argument_group("analysis")
+    _add_decomposition(analysis, solvers=[*SOLVERS, "sketch"])
+    analysis.add_argument(
+        "--sketch-size", type=int, metavar="N", help="for --solver sketch: its directions (64)"
+    )
 
 
 def _define_mca(parser: argparse.ArgumentParser) -> None:
@@ -209,7 +217,7 @@ def _define_mca(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--y", nargs="+", required=True, metavar="INPUT", help="the second field")
     _add_selection(parser, "selection of y", prefix="y-")
     analysis = parser.add_argument_group("analysis")
-    _add_decomposition(analysis)
+    _add_decomposition(analysis, solvers=[*SOLVERS])
     analysis.add_argument("--lag", type=int, default=0, help="steps by which the first field leads")
     analysis.add_argument("--align", choices=_ALIGNMENTS, default="auto")
 

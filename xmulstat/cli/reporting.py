@@ -27,6 +27,8 @@ _OPTIONS_AS_FLAGS = {
     r"missing='fill', fill_modes='auto'": "--missing fill --fill-modes auto",
     r"\bfill_modes=": "--fill-modes ",
     r"\bfill_modes\b": "--fill-modes",
+    r"\bsketch_size\b": "--sketch-size",
+    r"\bsolver_tol\b": "--solver-tol",
     r"\bmin_valid=": "--min-valid ",
     r"\bmethod=(?='(permutation|phase|davison-hinkley|block|effective)')": "--test ",
     # With a quoted value after it, and then without one.

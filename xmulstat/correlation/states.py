@@ -221,7 +221,7 @@ def matrix_moments(
         return results.compute_if_streamed(result, "matrix_moments", matched.x, matched.y)
 
 
-def _mismatch(what: str, one: object, other: object) -> MulstatValueError:
+def mismatch(what: str, one: object, other: object) -> MulstatValueError:
     return MulstatValueError(
         f"The states differ in {what}: one has {one} and another {other}. Make them with the same "
         "call."
@@ -233,7 +233,7 @@ def _require_same_options(state: xr.Dataset, other: xr.Dataset) -> None:
         value = state.attrs.get(attribute)
         other_value = other.attrs.get(attribute)
         if value != other_value:
-            raise _mismatch(argument, f"{attribute}={value}", f"{attribute}={other_value}")
+            raise mismatch(argument, f"{attribute}={value}", f"{attribute}={other_value}")
 
     # Phases count from a state's first sample, so they match only if both begin alike.
     # A state without monthly dates does not know its start, and goes with any.
@@ -253,16 +253,16 @@ def _require_same_variables(state: xr.Dataset, other: xr.Dataset) -> None:
     for name, array in state.data_vars.items():
         other_array = results.required_variable(other, str(name))
         if set(array.dims) != set(other_array.dims):
-            raise _mismatch(
+            raise mismatch(
                 "their grid", f"the dimensions {array.dims}", f"the dimensions {other_array.dims}"
             )
         for key in ("x_units", "y_units"):
             # An input without units has "1", which goes with any.
             if units.differ(array.attrs.get(key, "1"), other_array.attrs.get(key, "1")):
-                raise _mismatch(key, array.attrs[key], other_array.attrs[key])
+                raise mismatch(key, array.attrs[key], other_array.attrs[key])
 
 
-def _on_cells_of(state: xr.Dataset, other: xr.Dataset, group_dim: Hashable | None) -> xr.Dataset:
+def on_cells_of(state: xr.Dataset, other: xr.Dataset, group_dim: Hashable | None) -> xr.Dataset:
     """`other` with its cells in the order of the first state's. The groups may differ."""
     dims = [dim for dim in state.dims if dim != group_dim]
     places.warn_of_other_level(state, other, _OWNERS)
@@ -311,26 +311,16 @@ def _merge_variable(states: list[xr.Dataset], name: Hashable) -> xr.Variable:
     return xr.Variable(dims, merged.data, states[0][name].attrs)
 
 
-@checks.public
 def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
-    """Join states of disjoint samples, in any order. A state of no samples changes nothing.
-
-    States that differ in kind, places, units or options are refused. The result has the cells in
-    the order of the first state, and with `groupby` the groups of all of them.
-    See `moments` for an example.
-    """
-    kind = results.kind_of(state, "merge()", KINDS)
+    """Join states of `moments`, or of `matrix_moments`."""
     group_dim = state.attrs.get("groupby")
     for other in others:
-        other_kind = results.kind_of(other, "merge()", KINDS)
-        if other_kind != kind:
-            raise _mismatch("kind", kind, other_kind)
         _require_same_options(state, other)
     state, *rest = _with_same_counts([state, *others])
     for other in rest:
         _require_same_variables(state, other)
 
-    states = [state, *(_on_cells_of(state, other, group_dim) for other in rest)]
+    states = [state, *(on_cells_of(state, other, group_dim) for other in rest)]
     if group_dim is not None:
         states = _on_all_groups(states, group_dim)
     first = states[0]
@@ -405,14 +395,8 @@ def _finalize_matrix_moments(state: xr.Dataset, given: dict[str, Any]) -> xr.Dat
     return cormat.finalize_matrix(source, options)
 
 
-@checks.public
-def finalize(state: xr.Dataset, **options: Any) -> xr.Dataset:
-    """Turn a state into what `cor` or `cormat` gives for all its samples.
-
-    A state of `moments` takes `missing`, `predict`, `standardize_slope`, `alpha`, `min_obs` and
-    `ddof`. One of `matrix_moments` takes `kind`, `missing`, `packed`, `min_obs` and `ddof`. See
-    `moments` for an example.
-    """
-    if results.kind_of(state, "finalize()", KINDS) == "moments":
+def finalize(state: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    """What `cor` or `cormat` gives for all the samples of a state."""
+    if state.attrs["mulstat_kind"] == "moments":
         return _finalize_moments(state, options)
     return _finalize_matrix_moments(state, options)

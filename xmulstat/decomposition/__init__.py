@@ -9,4 +9,7 @@ Each method has three modules. `eof` and `mca` check the arguments and label the
 `trust_math` measures what gaps do to the modes, and `trust` warns of it. `from_matrix` gives the
 same models from a covariance matrix. `preprocessing.scaling_math` defines A and Z, the two forms of
 the anomalies in which all formulas here are written.
+
+For data that are costly to read, `eof_krylov` and `mca_together` iterate with one read a step,
+`eof_sketch` stops after two reads, and `eof_states` after one.
 """

@@ -4,6 +4,7 @@ It checks the arguments, describes the model's labels, and has `eof_passes` find
 """
 
 import functools
+from typing import Literal
 
 import xarray as xr
 
@@ -14,7 +15,9 @@ from ..labels.inputs import Data, Dim, Source
 from ..labels.weights import Weights
 from ..models.grids import FeatureLayout
 from ..models.schema import MODE, RANK, ModelSchema
-from . import eof_math, eof_passes, fitting, trust
+from ..solvers import choice
+from ..solvers.first_pass import Unread
+from . import eof_math, eof_passes, eof_sketch, fitting, trust
 from .fitting import FillModes, FitOptions, Missing, NModes, Solver
 
 # A lazy model must name its arrays before the solver has returned them.
@@ -49,7 +52,9 @@ def eof(
     missing: Missing = "available",
     min_valid: float = 3,
     spectrum: bool = False,
-    solver: Solver = "auto",
+    solver: Solver | Literal["sketch"] = "auto",
+    solver_tol: float | None = None,
+    sketch_size: int | None = None,
     compute: bool = True,
     ddof: int = 1,
     n_effective: float | None = None,
@@ -84,10 +89,18 @@ def eof(
         the samples that have any data.
     spectrum : bool
         Add all eigenvalues as `spectrum`.
-    solver : {"auto", "covariance", "gram", "krylov"}
-        ``"auto"`` takes the cheapest that fits within `memory_limit`.
+    solver : {"auto", "covariance", "gram", "krylov", "sketch"}
+        ``"auto"`` takes the cheapest of the next three that fits within `memory_limit`.
+        ``"sketch"`` is approximate, reads the data twice, and allows no gaps but a fixed mask.
+    solver_tol : float, optional
+        The relative residual ‖C·v - λ·v‖ / λ at which iteration stops. Eigenvalues err by about
+        its square. By default it is 1e-10, or 1e-6 for a large field in float32. A sketch warns
+        if it misses this, or by default 0.1.
+    sketch_size : int, optional
+        The number of directions that ``solver="sketch"`` keeps. By default 64, or three for each
+        mode if that is more.
     compute : bool
-        False returns a lazy model of dask input, by a direct solver.
+        False returns a lazy model of dask input, by a direct solver or the sketch.
     ddof : int
         The divisor of the covariance is n - ddof.
     n_effective : float, optional
@@ -126,6 +139,9 @@ def eof(
         min_valid=min_valid,
         ddof=ddof,
         solver=solver,
+        solvers=(*choice.SOLVERS, "sketch"),
+        solver_tol=solver_tol,
+        sketch_size=sketch_size,
         compute=compute,
         fill_modes=fill_modes,
         tol=tol,
@@ -146,14 +162,21 @@ def eof(
             passes, weights, argument="weights", source=source, layout=layout
         )
         matrix = fitting.block_matrix(passes, [source], [layout])
-        prepared = fitting.prepare_field(matrix, cell_weights, options, layout)
+        (prepared,) = fitting.prepare_fields(
+            [Unread(matrix, cell_weights)], matrix, options, schema
+        )
         field = prepared.field
-        modes, report = eof_passes.solve(field, options.truncation, options.solver)
+        if options.sketch_size is None:
+            modes, report = eof_passes.solve(field, options.truncation, options.solver)
+        else:
+            modes, report = eof_sketch.solve(field, options.truncation, options.sketch_size)
         outputs = passes.call(eof_math.outputs, field.scaling, modes, n_effective)
         check = functools.partial(trust.checked_eof, fitting.trust_context(options, [prepared]))
         outputs = passes.call(check, outputs, field.observed.scaling)
 
-    arrays = fitting.output_arrays(outputs, _OUTPUTS, options, schema)
+    # A lazy sketch cannot have its residual as an attribute.
+    names = (*_OUTPUTS, "residual") if solver == "sketch" else _OUTPUTS
+    arrays = fitting.output_arrays(outputs, names, options, schema)
     return fitting.build_model(schema, arrays, [prepared], report)
 
 

@@ -77,6 +77,8 @@ class Modes:
         All eigenvalues, if the truncation needed them.
     observed
         None unless the field has gaps.
+    residual
+        The largest relative residual of a mode, if they come from a sketch.
     """
 
     variance: Array
@@ -86,6 +88,7 @@ class Modes:
     row_norms: Array | None = None
     spectrum: Array | None = None
     observed: Observed | None = None
+    residual: float | None = None
 
     def basis(self, scaling: Scaling, max_modes: int | None = None) -> Basis:
         """The leading modes that are not null, for a regression on them."""
@@ -426,6 +429,7 @@ def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> Output
         "variance_error": modes.variance * np.sqrt(2 / n_independent),
         "total_variance": np.array(total),
         "spectrum": modes.spectrum,
+        "residual": None if modes.residual is None else np.array(modes.residual),
     }
     if modes.pc is not None:
         assert modes.row_norms is not None

@@ -1,8 +1,10 @@
-"""The passes of the three EOF solvers, after the first one that found the scaling.
+"""The passes of the EOF solvers, after the first one that found the scaling.
 
     gram          Z·Zᵀ, whose eigenvectors are the PCs; then Aᵀ·PCs for the maps
     covariance    Aᵀ·A, whose weighted eigenvectors are the maps; then a regression for the PCs
     krylov        one pass for each step of the iteration; then the same last passes
+
+`eof_krylov` has the Krylov solver for fields without gaps, and `eof_sketch` the solver "sketch".
 
 With gaps, each cell is then summed with the PCs, which takes one more pass unless the Gram solver
 or a lazy call can do it on the way. A filled field is read twice more, with its gaps open.
@@ -17,23 +19,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.passes import MaybeDelayed
-from ..numerics import regression
-from ..numerics.arrays import FLOAT64_BYTES, Array
+from ..numerics import lanczos, regression
+from ..numerics.arrays import FLOAT64_BYTES
 from ..numerics.blocks import Sums
 from ..numerics.scores import Scores
-from ..solvers import choice, costs, gap_sums_math, krylov, products_math
+from ..solvers import choice, gap_sums_math, krylov, products_math, starts
 from ..solvers.choice import Attempt, Report
 from ..solvers.field import Field
 from ..solvers.gap_sums_math import Basis, CellSums, GapSeries
 from ..solvers.krylov import CovarianceOperator
-from ..solvers.truncation_math import GUESSED_MODES, Truncation
-from . import eof_math
+from ..solvers.truncation_math import Truncation
+from . import eof_krylov, eof_math
 from .eof_math import GramSolution, Modes, Observed
 
-# Eigenvalues below these shares of the largest are null. Without gaps they are squares of
-# singular values, and reach down to the square of `eof_math.NULL_RATIO`. With gaps they come
-# from a covariance, and drown in its rounding.
-_NULL_RATIO_COMPLETE = 1e-26
+# With gaps, eigenvalues come from a covariance. Below this share of the largest they drown in its
+# rounding, and are null.
 _NULL_RATIO_GAPPY = 1e-15
 # A filled field may have any number of modes, but the cost of a regression on them grows with
 # their square. So only this many are held against the valid values.
@@ -52,8 +52,10 @@ def solve(field: Field, truncation: Truncation, solver: str) -> tuple[MaybeDelay
             modes = _by_gram(field, truncation)
         elif name == "covariance":
             modes = _by_covariance(field, truncation)
+        elif field.scaling.n_gappy:
+            modes, report = _by_krylov_with_gaps(field, truncation, max_steps)
         else:
-            modes, report = _by_krylov(field, truncation, max_steps)
+            modes, report = eof_krylov.solve(field, truncation, max_steps)
         return Attempt(solution=modes, values=modes.variance, report=report)
 
     attempt = choice.solve(
@@ -166,51 +168,28 @@ def _by_covariance(field: Field, truncation: Truncation) -> MaybeDelayed[Modes]:
     return _with_pc(field, passes.evaluate(covariance_modes))
 
 
-def _by_krylov(field: Field, truncation: Truncation, max_steps: int) -> tuple[Modes, Report]:
-    """Iterate on series or on maps, and then refine the result in float64."""
+def _by_krylov_with_gaps(
+    field: Field, truncation: Truncation, max_steps: int
+) -> tuple[Modes, Report]:
+    """Iterate on maps, and then refine the result in float64."""
     scaling = field.scaling
-    max_modes = truncation.count_for(scaling)
-    on_series = costs.iterates_on_series(field, min(max_modes, truncation.count or GUESSED_MODES))
     operator = CovarianceOperator.from_fields(field, field)
-
-    def gram_operator(series: Array) -> Array:
-        return field.gram_matmat(series) / scaling.divisor
-
     found, n_modes = krylov.iterate(
-        gram_operator if on_series else operator,
-        used=scaling.rows.present if on_series else scaling.cols.factor > 0,
+        operator,
+        used=scaling.cols.factor > 0,
         field=field,
         truncation=truncation,
-        max_modes=max_modes,
+        max_modes=truncation.count_for(scaling),
         max_steps=max_steps,
         total=lambda found: scaling.total_variance,
-        null_ratio=_NULL_RATIO_GAPPY if scaling.n_gappy else _NULL_RATIO_COMPLETE,
+        null_ratio=_NULL_RATIO_GAPPY,
+        start=functools.partial(starts.maps, field),
+        width=lanczos.block_width,
     )
-    if on_series:
-        modes = _refine_series(field, found.vectors, n_modes)
-    elif not scaling.n_gappy:
-        modes = _refine_maps(field, found.vectors, n_modes)
-    else:
-        # Each eigenvalue is found again in float64, as the Rayleigh quotient vᵀ·C·v.
-        product = operator.in_float64().product(found.vectors)
-        quotients = np.einsum("ij,i,ij->j", found.vectors, scaling.cols.factor, product)
-        eigenvalues = np.where(found.values == 0, 0.0, quotients)
-        n_modes = truncation.count_without_negatives(eigenvalues, n_modes)
-        modes = _with_pc(field, eof_math.modes_from_product(scaling, eigenvalues, product, n_modes))
+    # Each eigenvalue is found again in float64, as the Rayleigh quotient vᵀ·C·v.
+    product = operator.in_float64().product(found.vectors)
+    quotients = np.einsum("ij,i,ij->j", found.vectors, scaling.cols.factor, product)
+    eigenvalues = np.where(found.values == 0, 0.0, quotients)
+    n_modes = truncation.count_without_negatives(eigenvalues, n_modes)
+    modes = _with_pc(field, eof_math.modes_from_product(scaling, eigenvalues, product, n_modes))
     return modes, Report(solver="krylov", residual=found.residual, converged=found.converged)
-
-
-def _refine_series(field: Field, series: Array, n_modes: int) -> Modes:
-    """The modes of a field without gaps, from approximate PCs."""
-    sums = _for_last_pass(field).rmatmat(series)
-    return eof_math.modes_from_series(
-        field.scaling, series, products=sums.cols, n_modes=n_modes, row_norms=sums.norms
-    )
-
-
-def _refine_maps(field: Field, vectors: Array, n_modes: int) -> Modes:
-    """The same from approximate EOFs V, whose series are Z·V."""
-    sums = _for_last_pass(field).matmat_then_rmatmat(vectors * field.scaling.cols.factor[:, None])
-    return eof_math.modes_from_series(
-        field.scaling, sums.rows, products=sums.cols[:, :-1], n_modes=n_modes, row_norms=sums.norms
-    )

@@ -3,7 +3,7 @@
 1. `FitOptions.from_arguments` checks the options.
 2. `plan` refuses what the shapes alone rule out, and decides whether the call is lazy.
 3. `cell_weights` and `block_matrix` lay the cells of all variables in one row.
-4. `prepare_field` makes the first pass, and fills the gaps if asked.
+4. `prepare_fields` makes the first pass, and fills the gaps if asked.
 5. After the solver has run, `output_arrays` and `build_model` give the model.
 """
 
@@ -29,10 +29,12 @@ from ..models.kinds import FILL_COUNT
 from ..models.schema import MODE, OTHER_MODE, RANK, ModelSchema
 from ..numerics.arrays import FLOAT64_BYTES
 from ..preprocessing.scaling_math import ScalingOptions
-from ..solvers import choice
+from ..solvers import choice, costs, first_pass
 from ..solvers.field import Field
+from ..solvers.first_pass import Unread
+from ..solvers.sketch_math import SketchOptions
 from ..solvers.truncation_math import GUESSED_MODES, Truncation
-from . import fill, fill_choice, trust
+from . import eof_sketch, fill, fill_choice, trust
 from .eof_math import Outputs
 from .fill import FillOptions
 
@@ -46,6 +48,8 @@ DEFAULT_MODES = 10
 # For each mode, a model and its working copies take about so many maps and so many series.
 _MAPS_PER_MODE = 5
 _SERIES_PER_MODE = 3
+# Unless its size is given, a sketch keeps at least so many directions for each mode.
+_DIRECTIONS_PER_MODE = 3
 
 
 def read_truncation(n_modes: NModes, spectrum: bool) -> Truncation:
@@ -80,6 +84,24 @@ def _read_fill_modes(fill_modes: FillModes, truncation: Truncation) -> int | Non
     return None
 
 
+def _read_sketch_size(sketch_size: int | None, solver: str, truncation: Truncation) -> int | None:
+    """The size of the sketch that is to be the answer, if one is."""
+    if solver != "sketch":
+        if sketch_size is not None:
+            raise MulstatValueError(
+                "sketch_size is an option of solver='sketch'. Name that solver, or leave it out."
+            )
+        return None
+    if truncation.count is None or truncation.spectrum:
+        raise MulstatValueError(
+            "solver='sketch' finds only the leading modes. Give a count for n_modes and leave out "
+            "spectrum, or use solver='auto'."
+        )
+    if sketch_size is None:
+        return max(costs.DEFAULT_SKETCH_SIZE, _DIRECTIONS_PER_MODE * truncation.count)
+    return checks.whole_number("sketch_size", sketch_size, least=truncation.count)
+
+
 @dataclass(frozen=True)
 class FitOptions:
     """The checked options of one call.
@@ -92,6 +114,8 @@ class FitOptions:
         How the anomalies are formed.
     solver
         The name of a solver, or "auto".
+    sketch_size
+        The number of directions of the solver "sketch". It is None for the others.
     compute
         False asks for a lazy model, which only dask input can give.
     fill
@@ -103,6 +127,7 @@ class FitOptions:
     truncation: Truncation
     scaling: ScalingOptions
     solver: str
+    sketch_size: int | None
     compute: bool
     fill: FillOptions
     gap_warnings: tuple[str, ...] = ()
@@ -118,14 +143,20 @@ class FitOptions:
         missing: Missing,
         min_valid: float,
         ddof: int,
-        solver: Solver,
+        solver: str,
+        solvers: Sequence[str] = choice.SOLVERS,
+        solver_tol: float | None,
+        sketch_size: int | None = None,
         compute: bool,
         fill_modes: FillModes,
         tol: float,
         max_iter: int,
     ) -> "FitOptions":
-        """Check the arguments that `eof` documents."""
+        """Check the arguments that `eof` documents. `solvers` are those that the call has."""
         truncation = read_truncation(n_modes, spectrum)
+        if solver_tol is not None:
+            tolerance = checks.number("solver_tol", solver_tol, low=0, high=1, ends=False)
+            truncation = replace(truncation, tolerance=tolerance)
         scaling = ScalingOptions(
             standardize=checks.flag("standardize", standardize),
             center=checks.flag("center", center),
@@ -136,7 +167,8 @@ class FitOptions:
         return cls(
             truncation=truncation,
             scaling=scaling,
-            solver=checks.choice("solver", solver, choice.SOLVERS),
+            solver=checks.choice("solver", solver, solvers),
+            sketch_size=_read_sketch_size(sketch_size, solver, truncation),
             compute=checks.flag("compute", compute),
             fill=FillOptions(
                 n_modes=_read_fill_modes(fill_modes, truncation),
@@ -268,20 +300,55 @@ class Prepared(NamedTuple):
     warned: bool = False
 
 
-def prepare_field(
-    matrix: BlockMatrix,
-    weights: MaybeDelayed[np.ndarray] | None,
-    options: FitOptions,
-    layout: FeatureLayout,
-) -> Prepared:
-    """Make the first pass, and fill the gaps if asked."""
+def sketch_options(
+    matrix: BlockMatrix, scaling: ScalingOptions, size: int, dtype: type[np.floating]
+) -> SketchOptions:
+    return SketchOptions(
+        size=size,
+        center=scaling.center,
+        standardize=scaling.standardize,
+        dtype=dtype,
+        max_bytes=matrix.passes.block_bytes,
+    )
+
+
+def require_sketch_memory(matrix: BlockMatrix, size: int, argument: str) -> None:
+    """Refuse a sketch in float64 that cannot fit. `argument` is the name of its size."""
+    size = min(size, *matrix.shape)
+    resources.require_memory(
+        costs.sketch_bytes(matrix, size, np.float64),
+        what=f"A sketch of {size} directions on {matrix.shape[1]:,} cells",
+        remedy=f"Lower {argument}, or coarsen the grid",
+        lazy=not matrix.passes.local,
+    )
+
+
+def prepare_fields(
+    parts: Sequence[Unread], joint: BlockMatrix, options: FitOptions, schema: ModelSchema
+) -> list[Prepared]:
+    """Make the first pass over the fields that lie in `joint`, and fill the gaps if asked."""
+    sketching = None
+    if options.sketch_size is not None:
+        require_sketch_memory(joint, options.sketch_size, "sketch_size")
+        sketching = sketch_options(joint, options.scaling, options.sketch_size, np.float64)
+    else:
+        matrices = [part.matrix for part in parts]
+        start = choice.start_for_iteration(matrices, joint, options.truncation, options.solver)
+        if start is not None:
+            sketching = sketch_options(joint, options.scaling, *start)
+    fields = first_pass.read(parts, joint, options.scaling, sketching)
+    pairs = zip(fields, schema.fields, strict=True)
+    return [_prepared(field, options, layout) for field, layout in pairs]
+
+
+def _prepared(field: Field, options: FitOptions, layout: FeatureLayout) -> Prepared:
     prefix = layout.prefix
-    argument = "y_weights" if prefix == "y_" else "weights"
-    field = Field.from_matrix(matrix, weights, options.scaling, argument)
-    if matrix.passes.lazy or field.scaling.n_gappy:
+    if options.solver == "sketch":
+        field = replace(field, scaling=field.passes.call(eof_sketch.without_gaps, field.scaling))
+    elif field.passes.lazy or field.scaling.n_gappy:
         for message in options.gap_warnings:
             warn(message)
-    if matrix.passes.lazy:
+    if field.passes.lazy:
         return Prepared(field, prefix, attrs={}, fill_errors={})
     scaling = field.scaling
     # This raises if the usable cells are too few, before any time is spent on filling them.
@@ -342,7 +409,7 @@ def build_model(
         "solver": report.solver,
         "passes": max(each.field.counter.count for each in fields),
         "residual": report.residual,
-        "converged": bool(report.converged and fills_converged),
+        "converged": report.converged and fills_converged,
     }
     model = schema.build(arrays, attrs)
     # Even with computed arrays, the input's coordinates may still be lazy.

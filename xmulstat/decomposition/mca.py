@@ -21,6 +21,7 @@ from ..labels.weights import Weights, is_placed
 from ..models.grids import FeatureLayout
 from ..models.schema import MODE, OTHER_MODE, RANK, ModelSchema
 from ..numerics.arrays import as_slice
+from ..solvers.first_pass import Unread
 from . import fitting, mca_passes, trust
 from .fitting import Attributes, FillModes, FitOptions, Missing, NModes, Solver
 from .mca_passes import FieldPair
@@ -67,6 +68,7 @@ def mca(
     min_valid: float = 3,
     spectrum: bool = False,
     solver: Solver = "auto",
+    solver_tol: float | None = None,
     compute: bool = True,
     align: Align = "auto",
     ddof: int = 1,
@@ -77,7 +79,8 @@ def mca(
     """Find the pairs of patterns whose series have the largest covariance.
 
     This is the SVD of the covariance between x's and y's weighted anomalies. The options
-    that are not listed here are those of `eof`, and serve both fields.
+    that are not listed here are those of `eof`, and serve both fields. There is no
+    ``solver="sketch"``.
 
     Parameters
     ----------
@@ -118,6 +121,7 @@ def mca(
         min_valid=min_valid,
         ddof=ddof,
         solver=solver,
+        solver_tol=solver_tol,
         compute=compute,
         fill_modes=fill_modes,
         tol=tol,
@@ -169,10 +173,8 @@ def mca(
         n_x_variables = len(x_source.variables)
         x_matrix = joint.variables(range(n_x_variables))
         y_matrix = joint.variables(range(n_x_variables, n_x_variables + len(y_source.variables)))
-        fields = [
-            fitting.prepare_field(x_matrix, x_cell_weights, options, x_layout),
-            fitting.prepare_field(y_matrix, y_cell_weights, options, y_layout),
-        ]
+        parts = [Unread(x_matrix, x_cell_weights), Unread(y_matrix, y_cell_weights, "y_weights")]
+        fields = fitting.prepare_fields(parts, joint, options, schema)
         pair = FieldPair(fields[0].field, fields[1].field, joint)
         outputs, report = mca_passes.solve(pair, options.truncation, options.solver)
         check = functools.partial(trust.checked_mca, fitting.trust_context(options, fields))

@@ -29,6 +29,14 @@ _BIAS = "bias"
 _MATRICES_AMONG_MODES = ("pc_cormat", "field_cov", "pc_cov_by_cell", "other_pc_cov_by_cell")
 
 
+class KnownProducts(NamedTuple):
+    """A complete field's series Z·vectors, and Aᵀ times those and times the other field's."""
+
+    series: Array
+    with_own: Array
+    with_other: Array
+
+
 @dataclass(frozen=True, eq=False)
 class SingularVectors:
     """One field's share of the nonzero modes.
@@ -43,12 +51,15 @@ class SingularVectors:
         vectors follow once the pass for the maps has completed it.
     basis, scores
         The vectors at the gappy cells, and each sample's regression on the vectors.
+    known
+        What the last passes would find, if the solver has found it already.
     """
 
     vectors: Array | None = None
     product: PendingProduct | None = None
     basis: Basis | None = None
     scores: Scores | None = None
+    known: KnownProducts | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +235,15 @@ def series_for_maps(
     if with_gaps:
         gaps = gap_series(scaling, scores.values, other_scores.values, scores, other_scores)
     return LastSeries(np.column_stack(columns), gaps)
+
+
+def known_sums(scaling: Scaling, own: KnownProducts, other: KnownProducts) -> Sums:
+    """What a pass with the `series_for_maps` would return."""
+    columns = []
+    for products, series in ((own.with_own, own.series), (own.with_other, other.series)):
+        std = np.sqrt(np.sum(series**2, axis=0) / scaling.divisor)
+        columns.append(products / std)
+    return Sums(cols=np.hstack(columns))
 
 
 def gap_series(

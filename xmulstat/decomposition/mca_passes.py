@@ -6,6 +6,7 @@
 
 Every solver ends with one pass over each field, which multiplies its cells by the series. Filled
 fields are then read twice more with their gaps open, to hold the modes against the valid values.
+`mca_together` has a Krylov solver that reads complete fields together, and needs no such pass.
 The algebra between the passes is in `mca_math`.
 """
 
@@ -20,14 +21,14 @@ from ..engine.passes import MaybeDelayed
 from ..numerics import lanczos
 from ..numerics.arrays import Array, padded
 from ..numerics.scores import Scores
-from ..solvers import choice, gap_sums_math, krylov, products_math
+from ..solvers import choice, costs, gap_sums_math, krylov, products_math, starts
 from ..solvers.choice import Attempt, Report
 from ..solvers.costs import Problem
 from ..solvers.field import Field
-from ..solvers.gap_sums_math import Basis
+from ..solvers.gap_sums_math import Basis, SampleSums
 from ..solvers.krylov import CovarianceOperator
 from ..solvers.truncation_math import Truncation
-from . import eof_math, eof_passes, fill_total, mca_math
+from . import eof_math, eof_passes, fill_total, mca_math, mca_together
 from .eof_math import Outputs
 from .mca_math import CoupledModes, SingularVectors
 
@@ -77,6 +78,8 @@ def _outputs(
 ) -> MaybeDelayed[Outputs]:
     """Find the series of both fields, and then their maps."""
     passes = pair.x.passes
+    if not passes.lazy and modes.x.known is not None:
+        return _known_outputs(pair, modes)
     x = _regressed(pair.x, modes.x, solver)
     y = _regressed(pair.y, modes.y, solver)
     with_gaps = False
@@ -89,6 +92,32 @@ def _outputs(
         x_arrays, y_arrays = _held_against_valid_values(pair, modes.values, x_arrays, y_arrays)
     center = pair.x.scaling.options.center
     return passes.call(mca_math.outputs, modes, center, x_arrays, y_arrays)
+
+
+def _known_outputs(pair: FieldPair, modes: CoupledModes) -> Outputs:
+    """The same without a pass, where the solver's last read has given all the products."""
+    sides = ((pair.x.scaling, modes.x), (pair.y.scaling, modes.y))
+    known = []
+    scores = []
+    for scaling, singular in sides:
+        assert singular.known is not None and singular.vectors is not None
+        series = singular.known.series
+        # MCA reports no residuals, so the samples' norms are not needed.
+        by_sample = SampleSums(series, gaps=None, norms=np.zeros(len(series)), hidden_share=0.0)
+        scores.append(by_sample.solve(scaling, Basis.of_vectors(scaling, singular.vectors)))
+        known.append(singular.known)
+
+    arrays = []
+    for i, j in ((0, 1), (1, 0)):
+        scaling, singular = sides[i]
+        last = mca_math.series_for_maps(scaling, singular, scores[i], scores[j], with_gaps=False)
+        sums = mca_math.known_sums(scaling, known[i], known[j])
+        arrays.append(
+            mca_math.field_outputs(
+                scaling, singular, modes.values, scores[i], scores[j], series=last, sums=sums
+            )
+        )
+    return mca_math.outputs(modes, pair.x.scaling.options.center, *arrays)
 
 
 class _Regressed(NamedTuple):
@@ -188,6 +217,35 @@ def _by_direct_solver(
 def _by_krylov(
     pair: FieldPair, truncation: Truncation, max_steps: int
 ) -> tuple[CoupledModes, Report]:
+    """Iterate on both fields at once if that saves reads, and otherwise on each in turn."""
+    x, y, joint, hidden = pair
+    found = mca_together.iterate(x, y, joint, truncation, max_steps)
+    if found is None:
+        return _by_krylov_in_turn(pair, truncation, max_steps)
+
+    direct_solver = _direct_solver_for_total(pair)
+    if direct_solver is None:
+        probes = _probes(y.scaling.cols.factor > 0, known=found.right)
+        solution = mca_together.finish(x, y, joint, found, probes)
+        total, error = _probed_total(solution.probed, known=np.sum(solution.values**2))
+        total += hidden
+    else:
+        solution = mca_together.finish(x, y, joint, found, probes=found.right[:, :0])
+        total = _by_direct_solver(pair, Truncation(count=1), direct_solver).total
+        error = 0.0
+    modes = CoupledModes(values=solution.values, total=total, x=solution.x, y=solution.y)
+    report = Report(
+        solver="krylov",
+        residual=found.residual,
+        converged=found.converged,
+        extra_attrs={"total_error": error},
+    )
+    return modes, report
+
+
+def _by_krylov_in_turn(
+    pair: FieldPair, truncation: Truncation, max_steps: int
+) -> tuple[CoupledModes, Report]:
     """Find the right singular vectors V of the covariance C as the eigenvectors of CᵀC."""
     max_modes = truncation.count_for(pair.x.scaling, pair.y.scaling)
     operator = CovarianceOperator.from_fields(pair.x, pair.y)
@@ -195,7 +253,7 @@ def _by_krylov(
     transposed = pair.x.matrix.shape[1] < pair.y.matrix.shape[1]
     if transposed:
         operator = operator.T
-    total = _TotalSquaredCovariance.from_pair(pair, operator)
+    total = _TotalSquaredCovariance(pair, operator, _direct_solver_for_total(pair))
 
     found, n_modes = krylov.iterate(
         lambda vectors: operator.T(operator(vectors)),
@@ -206,6 +264,8 @@ def _by_krylov(
         max_steps=max_steps,
         total=total.update,
         null_ratio=_NULL_RATIO,
+        start=functools.partial(starts.maps, operator.y),
+        width=functools.partial(costs.block_width, [pair.x, pair.y]),
     )
     # The iteration has asked for the total only if it had a fraction to reach.
     total_value = total.update(found) if total.value is None else total.value
@@ -253,13 +313,6 @@ class _TotalSquaredCovariance:
     value: float | None = None
     error: float = 0.0
 
-    @classmethod
-    def from_pair(cls, pair: FieldPair, operator: CovarianceOperator) -> "_TotalSquaredCovariance":
-        one_mode = Problem(
-            fields=[pair.x, pair.y], joint=pair.joint, truncation=Truncation(count=1), n_modes=1
-        )
-        return cls(pair, operator, choice.cheapest_solver(one_mode, among=["gram", "covariance"]))
-
     def update(self, found: lanczos.Eigenpairs) -> float:
         """The total, given the eigenpairs of CᵀC that are known so far."""
         if self.direct_solver is None:
@@ -271,6 +324,13 @@ class _TotalSquaredCovariance:
         return self.value
 
 
+def _direct_solver_for_total(pair: FieldPair) -> str | None:
+    one_mode = Problem(
+        fields=[pair.x, pair.y], joint=pair.joint, truncation=Truncation(count=1), n_modes=1
+    )
+    return choice.cheapest_solver(one_mode, among=["gram", "covariance"])
+
+
 def _estimate_total(operator: CovarianceOperator, found: lanczos.Eigenpairs) -> tuple[float, float]:
     """The squared norm of the covariance C, and its standard error (Hutchinson 1990).
 
@@ -279,17 +339,23 @@ def _estimate_total(operator: CovarianceOperator, found: lanczos.Eigenpairs) -> 
     """
     used = operator.y.scaling.cols.factor > 0
     n_used = int(used.sum())
-    probes = np.zeros((len(used), _N_PROBES))
     if n_used <= _N_PROBES:
         # For the same cost, unit vectors read every column of C.
-        probes[used] = np.eye(n_used, _N_PROBES)
-        return float(np.sum(operator(probes) ** 2)), 0.0
+        unit_vectors = lanczos.on_all_coordinates(np.eye(n_used, _N_PROBES), used)
+        return float(np.sum(operator(unit_vectors) ** 2)), 0.0
+    return _probed_total(operator(_probes(used, known=found.vectors)), known=found.values.sum())
 
-    probes[used] = np.random.default_rng(0).choice([-1.0, 1.0], (n_used, _N_PROBES))
-    # Take the known modes out of the probes. Their share is the sum of their eigenvalues.
-    probes -= found.vectors @ (found.vectors.T @ probes)
-    product = operator(probes)
+
+def _probes(used: Array, known: Array) -> Array:
+    """Vectors of random signs, without their parts along the `known` right singular vectors."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (int(used.sum()), _N_PROBES))
+    probes = lanczos.on_all_coordinates(signs, used)
+    probes -= known @ (known.T @ probes)
+    return probes
+
+
+def _probed_total(product: Array, known: float) -> tuple[float, float]:
+    """The total and its error, from C·probes and the squared covariance of the `known` modes."""
     remainders = np.einsum("ij,ij->j", product, product)
-    total = found.values.sum() + remainders.mean()
     standard_error = remainders.std(ddof=1) / _N_PROBES**0.5
-    return float(total), float(standard_error)
+    return float(known + remainders.mean()), float(standard_error)

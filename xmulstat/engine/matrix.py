@@ -35,7 +35,7 @@ import numpy as np
 
 from ..numerics.arrays import Dims, Sizes
 from ..numerics.blocks import BlockGrid, Decoder, Sums
-from . import constants, graphs, matrix_tasks, plans, rereading, runtime
+from . import constants, graphs, matrix_tasks, plans, rereading, runs, runtime
 from .matrix_chunks import AxisChunk, DelayedBlocks, MatrixChunks, Reader, cut_axis
 from .matrix_tasks import Whole
 from .passes import MaybeDelayed, Passes
@@ -43,6 +43,8 @@ from .steps import NumpyOrDask, Operand, Step, is_lazy
 
 # The blocks are kept if the memory limit holds them this many times, which leaves the solver room.
 _ROOM_TO_KEEP = 2
+# For each task that runs, about so many of its sums are held: being formed, waiting and added up.
+_SUMS_PER_TASK = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class BlockMatrix:
     chunks
         The row chunks, the column chunks, and how to read a block.
     chunk_rows
-        For each variable, the samples in its tallest stored chunk. They must all be read to get
+        For each variable, the samples in its tallest chunk or run. They must all be read to get
         one, even where another variable's cuts make the row chunks shorter.
     blocks
         Every block, decoded, if they are held in memory. Otherwise None.
@@ -79,6 +81,8 @@ class BlockMatrix:
 
         Data that fit in memory are read here, once, unless the call is lazy or on a cluster.
         """
+        stored = operands
+        operands = _in_runs(operands, samples, passes)
         in_place = all(_is_readable_in_place(operand) for operand in operands)
         if not in_place:
             operands = [_on_dask(operand, passes) for operand in operands]
@@ -96,7 +100,10 @@ class BlockMatrix:
             passes=passes,
             arrays=arrays,
             chunks=_matrix_chunks(operands, cuts, samples, features),
-            chunk_rows=[_stored_chunk_rows(operand, sample_sizes) for operand in operands],
+            chunk_rows=[
+                _chunk_rows(before, after, sample_sizes)
+                for before, after in zip(stored, operands, strict=True)
+            ],
         )
 
         if in_place:
@@ -183,6 +190,12 @@ class BlockMatrix:
             or plans.COPIES_PER_TASK * size <= self.passes.memory_limit
         )
 
+    @property
+    def is_cut_along_samples(self) -> bool:
+        """Whether a task can hold whole samples, and at least as easily as whole cells."""
+        is_smaller = self.task_bytes("samples") <= self.task_bytes("cells")
+        return self.has_room_for("samples") and (is_smaller or not self.has_room_for("cells"))
+
     def run_pass(
         self,
         function: Callable[..., Sums],
@@ -190,6 +203,7 @@ class BlockMatrix:
         by_col: Sequence[Any] = (),
         whole: Whole | None = None,
         merges: Mapping[str, matrix_tasks.MergeSums] | None = None,
+        bytes_per_cell: int = 0,
     ) -> MaybeDelayed[Sums]:
         """Read the matrix once, and add up what `function` returns for each part of it.
 
@@ -207,6 +221,9 @@ class BlockMatrix:
             every sample of its cells, as AAᵀ needs. None allows any rectangle.
         merges
             Functions that replace addition for some fields of `Sums`, by name, such as "cols".
+        bytes_per_cell
+            The size of a task's sums for each of its cells, if they are large. Tasks then take
+            more samples, so that the sums stay small beside the data, and fewer run at once.
 
         Returns
         -------
@@ -214,8 +231,17 @@ class BlockMatrix:
             Those of the whole matrix, with samples and cells in the order of their numbers.
             They are delayed unless the blocks are in memory.
         """
+        sum_bytes = bytes_per_cell * self.shape[1] if whole == "samples" else 0
+        # The limit is left on `passes`, since a delayed pass runs only when that evaluates it.
+        per_task = plans.COPIES_PER_TASK * self.task_bytes(whole) + _SUMS_PER_TASK * sum_bytes
+        self.passes.threads = max(self.passes.memory_limit // max(per_task, 1), 1)
         work = matrix_tasks.Pass(
-            function=function, by_row=by_row, by_col=by_col, whole=whole, merges=merges or {}
+            function=function,
+            by_row=by_row,
+            by_col=by_col,
+            whole=whole,
+            merges=merges or {},
+            sum_bytes=sum_bytes,
         )
         if self.blocks is not None:
             return matrix_tasks.on_threads(
@@ -235,10 +261,17 @@ class BlockMatrix:
 
     @functools.cached_property
     def _delayed(self) -> DelayedBlocks:
-        return {
-            variable: rereading.as_delayed(self.arrays[variable])
-            for variable in self.chunks.variables
-        }
+        arrays = {variable: self.arrays[variable] for variable in self.chunks.variables}
+        delayed = {}
+        for variable, array in arrays.items():
+            # Optimised on its own, an array would take over the tasks that it shares with another,
+            # and two regions of one store would each read its chunks.
+            others = [other for number, other in arrays.items() if number != variable]
+            if runs.share_tasks([array], others):
+                delayed[variable] = array.to_delayed(optimize_graph=False)
+            else:
+                delayed[variable] = rereading.as_delayed(array)
+        return delayed
 
     def _delayed_for(self, arguments: Sequence[Any]) -> DelayedBlocks:
         """Return the delayed blocks for a pass with these arguments.
@@ -253,6 +286,19 @@ class BlockMatrix:
             variable: rereading.as_delayed(rereading.reread_after(self.arrays[variable], earlier))
             for variable in self.chunks.variables
         }
+
+
+def _in_runs(operands: Sequence[Operand], samples: Dims, passes: Passes) -> list[Operand]:
+    """Join small chunks along the samples, as far as a task can still hold whole samples."""
+    lazy = [operand for operand in operands if is_lazy(operand.data)]
+    n_column_chunks = sum(
+        math.prod(
+            n for dim, n in zip(each.dims, each.data.numblocks, strict=True) if dim not in samples
+        )
+        for each in lazy
+    )
+    joined = runs.joined(operands, samples, passes.block_bytes // max(n_column_chunks, 1))
+    return [operand for operand in joined if operand is not None]
 
 
 def _decoder(operand: Operand) -> Decoder:
@@ -316,6 +362,12 @@ def _matrix_chunks(
         first_cell += plans.volume(operand.sizes, dims)
     row_chunks = cut_axis(cuts[0], samples, read_order=samples)
     return MatrixChunks(readers=readers, row_chunks=row_chunks, column_chunks=column_chunks)
+
+
+def _chunk_rows(stored: Operand, cut: Operand, sample_sizes: Sizes) -> int:
+    """Count the samples that are read together, in a variable as it came and as it is cut."""
+    rows = _stored_chunk_rows(cut, sample_sizes)
+    return max(rows, _stored_chunk_rows(stored, sample_sizes)) if is_lazy(stored.data) else rows
 
 
 def _stored_chunk_rows(operand: Operand, sample_sizes: Sizes) -> int:

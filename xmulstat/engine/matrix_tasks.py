@@ -39,6 +39,11 @@ if TYPE_CHECKING:
 
 # Small blocks are read together up to this size, since each task returns a whole product.
 _TASK_BYTES = 64 << 20
+# A task whose sums are large reads this many times their size, if so many such tasks fit in memory.
+_DATA_PER_SUM = 4
+_TASKS_IN_MEMORY = 12
+# On a cluster a task takes one run, since several would be read by different workers.
+_CLUSTER_TASK_BYTES = 32 << 20
 # On a cluster, tasks are kept small enough for each thread to have this many.
 _TASKS_PER_THREAD = 2
 # Partial sums are added in chains of this length, so that few are held at once.
@@ -61,13 +66,14 @@ MergeSums = Callable[[Any, Any], Any]
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """The arguments of `BlockMatrix.run_pass`, which describes each of them."""
+    """The arguments of `BlockMatrix.run_pass`, and the bytes of the sums that a task returns."""
 
     function: Callable[..., Sums]
     by_row: Sequence[Any]
     by_col: Sequence[Any]
     whole: Whole | None
     merges: Mapping[str, MergeSums]
+    sum_bytes: int
 
 
 def on_threads(
@@ -146,6 +152,8 @@ def as_graph(
     import dask
 
     max_values = _values_per_task(chunks.shape, itemsize, passes)
+    worthwhile = min(_DATA_PER_SUM * work.sum_bytes, passes.memory_limit // _TASKS_IN_MEMORY)
+    max_values = max(max_values, worthwhile // itemsize)
     row_groups, column_groups = _group_chunks(chunks, work.whole, max_values)
     row_indices = [as_slice(numbers_of(group)) for group in row_groups]
     column_indices = [as_slice(numbers_of(group)) for group in column_groups]
@@ -189,7 +197,7 @@ def _values_per_task(shape: tuple[int, int], itemsize: int, passes: Passes) -> i
     n_samples, n_cells = shape
     # A cluster may have no worker yet.
     min_tasks = max(_TASKS_PER_THREAD * sum(cluster.nthreads().values()), 1)
-    return min(max_values, n_samples * n_cells // min_tasks)
+    return min(max_values, _CLUSTER_TASK_BYTES // itemsize, n_samples * n_cells // min_tasks)
 
 
 def _group_chunks(
@@ -298,7 +306,7 @@ def _in_matrix_order(partial: _Partial, field: str, indices: Sequence[_Index]) -
 
     n_rows = sum(len(part) for part in parts)
     row_shape = max(part.shape[1:] for part in parts)
-    joined = np.zeros((n_rows, *row_shape))
+    joined = np.zeros((n_rows, *row_shape), parts[0].dtype)
     for index, part in zip(indices, parts, strict=True):
         filled = [slice(length) for length in part.shape[1:]]
         joined[(index, *filled)] = part

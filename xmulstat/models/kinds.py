@@ -255,6 +255,8 @@ EOF = ModelKind(
         "rotation": ROTATION,
         **SCALING,
         "total_variance": TOTAL_VARIANCE,
+        "discarded_variance": Output((), "variance that the sketch left out", Units.VARIANCE),
+        "residual": Output((), "largest relative residual of the sketch's modes"),
         "fill_error": FILL_ERROR,
         "spectrum": Output((RANK,), "all eigenvalues or singular values", Units.VARIANCE),
     },

@@ -1,6 +1,6 @@
 """Block Lanczos iteration: the leading eigenpairs of a symmetric operator A.
 
-The iteration grows an orthonormal basis V of the Krylov space of Q, AQ, A²Q, ..., for a random
+The iteration grows an orthonormal basis V of the Krylov space of Q, AQ, A²Q, ..., for a first
 block Q. Each step costs one product of A with a block, which may be a pass over all the data.
 
 1. `extend_basis` adds a block to V, and `project` its columns to the matrix H = VᵀAV.
@@ -10,6 +10,7 @@ block Q. Each step costs one product of A with a block, which may be a pass over
 5. `thick_restart` shrinks V to its leading Ritz vectors when it is full.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,12 +22,19 @@ from .arrays import Array
 # again once the large ones are set aside.
 TRUSTED = 1e-5
 
+# A start can lack a mode altogether and still have no residual. So this many vectors of the first
+# block are random, and they are multiplied once more before any pair is accepted.
+_RANDOM_VECTORS = 2
+STEPS_TO_CHECK_A_START = 1
+
 # A block has half as many vectors again as there are wanted pairs, and at least this many more.
 _MIN_EXTRA_VECTORS = 14
 # BLAS is fastest on widths that are multiples of this.
-_BLAS_WIDTH = 8
+BLAS_WIDTH = 8
 # A restart keeps half of the basis, and must leave room for a further block.
 _MIN_BASIS_BLOCKS = 3
+# A locked pair passes its error on to all smaller ones, so no looser tolerance will do for it.
+_MAX_LOCKED_ERROR = 1e-6
 # Stands in for a divisor of 0.
 _TINY = 1e-300
 
@@ -55,6 +63,8 @@ class Eigenpairs(NamedTuple):
         The eigenvalues, largest first.
     vectors
         Their orthonormal eigenvectors, as columns.
+    products
+        A·vectors, as it follows from the steps. Locked pairs count as exact in it.
     residual
         The largest ‖A·v - θ·v‖ / |θ| among them.
     converged
@@ -63,8 +73,54 @@ class Eigenpairs(NamedTuple):
 
     values: Array
     vectors: Array
+    products: Array
     residual: float
     converged: bool
+
+
+class Byproducts:
+    """Other linear maps of the basis, which the operator found on the way to its products.
+
+    The operator adds them for each block, and `lanczos` combines them as it combines the basis.
+    In the end they are the maps of the eigenvectors. They are given up if they outgrow
+    `max_bytes`, or if small eigenvalues have lost their digits in them.
+    """
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes = max_bytes
+        self._blocks: list[tuple[Array, ...]] = []
+        self.is_complete = max_bytes > 0
+
+    def add(self, *arrays: Array) -> None:
+        if not self.is_complete:
+            return
+        self._blocks.append(arrays)
+        if sum(array.nbytes for block in self._blocks for array in block) > self._max_bytes:
+            self.give_up()
+
+    def give_up(self) -> None:
+        self.clear()
+        self.is_complete = False
+
+    def clear(self) -> None:
+        self._blocks = []
+
+    def combine(self, coordinates: Array) -> None:
+        """Replace them by the maps of basis·coordinates."""
+        if not self.is_complete:
+            return
+        edges = np.cumsum([block[0].shape[1] for block in self._blocks])
+        parts = np.split(coordinates, edges[:-1])
+        combined = []
+        for arrays in zip(*self._blocks, strict=True):
+            terms = (array @ part for array, part in zip(arrays, parts, strict=True))
+            combined.append(functools.reduce(np.add, terms))
+        self._blocks = [tuple(combined)]
+
+    def arrays(self, count: int) -> list[Array]:
+        """Those of the first `count` eigenvectors, once the iteration has ended."""
+        (block,) = self._blocks
+        return [array[:, :count] for array in block]
 
 
 def block_width(k: int) -> int:
@@ -74,8 +130,8 @@ def block_width(k: int) -> int:
     beyond the block, which extra vectors widen.
     """
     width = k + max(k // 2, _MIN_EXTRA_VECTORS)
-    n_multiples = (width + _BLAS_WIDTH - 1) // _BLAS_WIDTH
-    return n_multiples * _BLAS_WIDTH
+    n_multiples = (width + BLAS_WIDTH - 1) // BLAS_WIDTH
+    return n_multiples * BLAS_WIDTH
 
 
 def orthonormal(block: Array) -> Array:
@@ -123,6 +179,15 @@ def new_directions(block: Array, bases: list[Array], rng: np.random.Generator) -
             lost = axes[:, squared_lengths < _LOST_SQUARED_LENGTH]
             block += _NOISE_SIZE * rng.standard_normal((len(block), lost.shape[1])) @ lost.T
     return orthonormal(block)
+
+
+def first_block(start: Array | None, used: Array, width: int, rng: np.random.Generator) -> Array:
+    """Return orthonormal columns at the `used` coordinates: those of `start`, then random ones."""
+    size = int(used.sum())
+    given = np.empty((size, 0))
+    if start is not None:
+        given = start[used, : max(width - _RANDOM_VECTORS, 0)]
+    return orthonormal(np.hstack([given, rng.standard_normal((size, width - given.shape[1]))]))
 
 
 class _RitzPairs(NamedTuple):
@@ -214,7 +279,8 @@ class _KrylovSpace:
         # In exact arithmetic, A·Q has parts along the last two blocks alone. Rounding brings
         # the others back, so all are removed: this is full reorthogonalisation.
         remainder = product
-        remainder -= self.locked_vectors @ (self.locked_vectors.T @ remainder)
+        if len(self.locked_values):
+            remainder -= self.locked_vectors @ (self.locked_vectors.T @ remainder)
         self.projected[:, start:] = self.basis.T @ remainder
         remainder -= self.basis @ self.projected[:, start:]
         return remainder
@@ -225,6 +291,10 @@ class _KrylovSpace:
 
     def ritz_vectors(self, ritz: _RitzPairs, count: int) -> Array:
         return self.basis @ ritz.coordinates[:, :count]
+
+    def residuals(self, ritz: _RitzPairs, remainder: Array, count: int) -> Array:
+        """Return A·V·s - θ·V·s for the `count` leading pairs. `residual_norms` says how."""
+        return remainder @ ritz.coordinates[self.n_basis - remainder.shape[1] :, :count]
 
     def residual_norms(self, ritz: _RitzPairs, remainder: Array, count: int) -> Array:
         """Return ‖A·V·s - θ·V·s‖ for the `count` leading pairs, without a product with A.
@@ -290,7 +360,7 @@ def _check_convergence(
     return _Convergence(errors, reliable, zero_level)
 
 
-def _on_all_coordinates(vectors: Array, used: Array) -> Array:
+def on_all_coordinates(vectors: Array, used: Array) -> Array:
     """Give vectors of the `used` coordinates their full length, with 0 at the others."""
     out = np.zeros((len(used), vectors.shape[1]))
     out[used] = vectors
@@ -305,10 +375,14 @@ def lanczos(
     max_steps: int,
     max_vectors: int,
     null: float = 1e-26,
+    *,
+    width: int | None = None,
+    start: Callable[[int], Array | None] | None = None,
+    byproducts: Byproducts | None = None,
 ) -> Eigenpairs:
     """Find the k largest eigenpairs of a symmetric operator.
 
-    The random start is fixed, so that a call repeats exactly.
+    The random vectors are fixed, so that a call repeats exactly.
 
     Parameters
     ----------
@@ -320,19 +394,29 @@ def lanczos(
         The number of pairs, from 1 to the number of used coordinates.
     tolerance
         The iteration stops when each residual is within this fraction of its own eigenvalue.
-    most_steps
+    max_steps
         It gives up after this many products beyond the first, and returns what it has.
-    most_vectors
+    max_vectors
         The size of the basis at which it restarts. It holds at least three blocks.
     null
         Eigenvalues up to this fraction of the largest count as 0.
+    width
+        The number of vectors in a block, at least k. By default it is `block_width`.
+    start
+        Gives up to so many vectors that are near the leading eigenvectors, or None. It is a
+        function, so that they are not held beyond the first step.
+    byproducts
+        What `apply` adds to at each step.
     """
     rng = np.random.default_rng(0)
     size = int(used.sum())
-    width = min(block_width(k), size)
+    width = min(width or block_width(k), size)
     capacity = min(max(max_vectors, _MIN_BASIS_BLOCKS * width), size)
     space = _KrylovSpace(size, capacity)
-    block = orthonormal(rng.standard_normal((size, width)))
+    byproducts = byproducts or Byproducts(max_bytes=0)
+    byproducts.clear()
+    block = first_block(None if start is None else start(width), used, width, rng)
+    first_checked_step = 0 if start is None or width == size else STEPS_TO_CHECK_A_START
     locked_error = 0.0
 
     for step in range(max_steps + 1):
@@ -341,7 +425,7 @@ def lanczos(
             remainder = space.project(apply(block))
         else:
             # Reusing the name frees the short block before the product, when memory peaks.
-            block = _on_all_coordinates(block, used)
+            block = on_all_coordinates(block, used)
             remainder = space.project(apply(block)[used])
 
         ritz = space.ritz_pairs()
@@ -349,24 +433,33 @@ def lanczos(
         check = _check_convergence(space, ritz, remainder, n_wanted=n_wanted, null=null)
 
         reliable_error = check.errors[check.reliable].max()
-        converged = bool(reliable_error <= tolerance and check.reliable.all())
+        is_accepted = step >= first_checked_step and reliable_error <= tolerance
+        converged = bool(is_accepted and check.reliable.all())
         if converged or step == max_steps:
             break
-        if reliable_error <= tolerance:
+        if is_accepted and reliable_error <= _MAX_LOCKED_ERROR:
             # More steps cannot mend the small pairs while the large ones are in H.
             locked_error = max(locked_error, reliable_error)
             block = space.lock_converged(ritz, count=int(check.reliable.sum()), width=width)
+            byproducts.give_up()
         else:
             block = space.next_block(remainder, rng)
             if space.n_basis + block.shape[1] > space.capacity:
                 space.thick_restart(ritz, width)
+                byproducts.combine(ritz.coordinates[:, : space.n_basis])
+        # Memory peaks during the next product, which needs no remainder.
+        remainder = np.empty(0)
 
+    byproducts.combine(ritz.coordinates[:, :n_wanted])
     values = np.concatenate([space.locked_values, ritz.values[:n_wanted]])
     values[np.abs(values) <= check.zero_level] = 0
     vectors = np.hstack([space.locked_vectors, space.ritz_vectors(ritz, n_wanted)])
+    products = vectors * values
+    products[:, len(space.locked_values) :] += space.residuals(ritz, remainder, n_wanted)
     return Eigenpairs(
         values=values,
-        vectors=_on_all_coordinates(vectors, used),
+        vectors=on_all_coordinates(vectors, used),
+        products=on_all_coordinates(products, used),
         residual=max(locked_error, check.errors.max()),
         converged=converged,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from .. import checks
-from ..correlation.states import finalize
+from ..dispatch import finalize
 from ..errors import MulstatTypeError
 from ..labels import results
 from ..methods import Wrapper, as_method
@@ -19,7 +19,7 @@ _PLAIN_DATA = ("project", "reconstruct")
 
 @checks.public
 def _state_overview(state: xr.Dataset, **options: Any) -> canvas.Figure:
-    """A state of `moments` or `matrix_moments` is drawn as the result that it stands for."""
+    """A state is drawn as the result that it stands for."""
     return Plotter(finalize(state))(**options)
 
 
@@ -36,6 +36,7 @@ def _overviews() -> dict[str, Callable[..., canvas.Axes | canvas.Figure]]:
         "cormat": correlation.matrix,
         "moments": _state_overview,
         "matrix_moments": _state_overview,
+        "eof_moments": _state_overview,
         **dict.fromkeys(KINDS, modes.modes),
         "outliers": clouds.outliers,
         "variogram": geostat.variogram,

@@ -61,14 +61,14 @@ class Report:
     residual
         The largest relative residual of a mode, or 0 for a direct solver.
     converged
-        Whether that met the tolerance.
+        Whether that met the tolerance. A lazy sketch knows neither, and has None for both.
     extra_attrs
         Further attributes, which only some solvers have.
     """
 
     solver: str
-    residual: float = 0.0
-    converged: bool = True
+    residual: float | None = 0.0
+    converged: bool | None = True
     extra_attrs: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
@@ -125,6 +125,28 @@ def solve(
             "care, or allow a direct solver with solver='auto' and a higher memory_limit."
         )
     return attempt
+
+
+def start_for_iteration(
+    matrices: list[BlockMatrix], joint: BlockMatrix, truncation: Truncation, solver: str
+) -> tuple[int, type[np.floating]] | None:
+    """The size and the precision of the sketch that the first pass should make, if any.
+
+    That is for streamed data whose shape suggests that the Krylov solver will run.
+    """
+    if joint.passes.lazy or joint.blocks is not None or solver not in ("auto", "krylov"):
+        return None
+    dtype = np.float32 if _shape_suits_float32(matrices, truncation) else np.float64
+    fields = [Field.before_first_pass(matrix, dtype) for matrix in matrices]
+    n_modes = min(truncation.count or GUESSED_MODES, *joint.shape)
+    problem = Problem(fields=fields, joint=joint, truncation=truncation, n_modes=n_modes)
+    try:
+        best, *_ = _candidates(problem, solver, failed=set())
+    except MemoryLimitError:
+        # Land may yet make room. If not, the error comes once the true sizes are known.
+        return None
+    size = costs.start_size(joint, n_modes, dtype) if best.solver == "krylov" else None
+    return None if size is None else (size, dtype)
 
 
 def usable_solvers(problem: Problem, solver: str) -> list[Estimate]:
@@ -210,20 +232,22 @@ def _planned_modes(fields: list[Field], truncation: Truncation) -> int:
 
 
 def _suits_float32(fields: list[Field], truncation: Truncation) -> bool:
-    """Whether to try float32 products, which are twice as fast.
+    """Whether to try float32 products, which are twice as fast."""
+    if not _shape_suits_float32([field.matrix for field in fields], truncation):
+        return False
+    largest_factors = [field.scaling.cols.factor.max() for field in fields]
+    return all(_MIN_FLOAT32_FACTOR < factor < _MAX_FLOAT32_FACTOR for factor in largest_factors)
 
-    They serve only a few leading modes, and only where the result can be checked.
-    """
-    if fields[0].passes.lazy or truncation.needs_spectrum or truncation.count is None:
+
+def _shape_suits_float32(matrices: list[BlockMatrix], truncation: Truncation) -> bool:
+    """They serve only a few leading modes, and only where the result can be checked."""
+    if matrices[0].passes.lazy or truncation.needs_spectrum or truncation.count is None:
         return False
-    if sum(math.prod(field.matrix.shape) for field in fields) < _MIN_FLOAT32_VALUES:
+    if truncation.tolerance is not None and truncation.tolerance < costs.TOLERANCE_FLOAT32:
         return False
-    for field in fields:
-        if field.matrix.itemsize != np.dtype(np.float32).itemsize:
-            return False
-        if not _MIN_FLOAT32_FACTOR < field.scaling.cols.factor.max() < _MAX_FLOAT32_FACTOR:
-            return False
-    return True
+    if sum(math.prod(matrix.shape) for matrix in matrices) < _MIN_FLOAT32_VALUES:
+        return False
+    return all(matrix.itemsize == np.dtype(np.float32).itemsize for matrix in matrices)
 
 
 def _candidates(problem: Problem, solver: str, failed: set[str]) -> list[Estimate]:

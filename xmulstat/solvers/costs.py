@@ -5,6 +5,7 @@ they serve only to rank the solvers, and to refuse a job before it allocates. In
 n counts the samples, p the cells and g the gappy cells.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,13 +32,25 @@ _LEADING_MODES_COST = 4
 _ITERATION_COST = 90
 
 # A Krylov step makes two products of two operations for each value and vector, and such thin
-# products run at half the speed of square ones.
-_THIN_PRODUCTS_COST = 8
+# products run at two thirds of the speed of square ones.
+_THIN_PRODUCTS_COST = 6
 # Orthogonalising a block costs this times its length times the square of its width.
 _ORTHOGONALISATION_COST = 40
-# float32 stops at a looser tolerance, and so sooner.
-_TYPICAL_STEPS_FLOAT32 = 8
-_TYPICAL_STEPS_FLOAT64 = 11
+# The relative residual at which iteration stops by default. Eigenvalues err by about its square.
+TOLERANCE_FLOAT32 = 1e-6
+_TOLERANCE_FLOAT64 = 1e-10
+# The digits of the residual that a step gains where eigenvalues fall as 1/k, in narrow blocks and
+# in wide ones. The start costs about as much as one more step.
+_DIGITS_PER_NARROW_STEP = 1.1
+_DIGITS_PER_WIDE_STEP = 1.5
+# Where a read costs more than its arithmetic, a block has this many more vectors, if they fit.
+_EXTRA_STREAMED_VECTORS = 32
+# A sketch keeps at least this many directions, and this many more than the block that it starts.
+DEFAULT_SKETCH_SIZE = 64
+_SPARE_DIRECTIONS = 8
+# The first pass holds about so many copies of a sketch's maps, and of its series.
+_SKETCH_MAP_COPIES = 6
+_SKETCH_SERIES_COPIES = 3
 
 # The covariances among gappy cells cost these times n·g², in each solver.
 _GRAM_GAP_COST = 2
@@ -54,8 +67,8 @@ _NORMAL_ENTRY_BYTES = 3 * FLOAT64_BYTES  # The normal matrices of the samples.
 _MAP_BLOCKS_FOR_MAP_BASIS = 12
 _MAP_BLOCKS_FOR_SERIES_BASIS = 6
 _SERIES_BLOCKS = 8
-# A basis of maps is chosen freely only if it would take at most half of the memory.
-_MAP_BLOCKS_WITH_MARGIN = 2 * _MAP_BLOCKS_FOR_MAP_BASIS
+# Products in float32 take half the room.
+_MAP_BLOCKS_IN_FLOAT32 = 9
 
 
 @dataclass(frozen=True)
@@ -69,9 +82,9 @@ class FieldSize:
 
     @classmethod
     def from_field(cls, field: Field) -> "FieldSize":
-        if not field.passes.lazy:
+        if field.is_known:
             return cls.from_scaling(field.scaling)
-        # A lazy call knows only the shape, and takes all cells to be active and complete.
+        # Only the shape is known, so all cells are taken to be active and complete.
         n_samples, n_cells = field.matrix.shape
         return cls(n_samples=n_samples, n_cells=n_cells, n_active=n_cells, n_gappy=0)
 
@@ -235,10 +248,12 @@ def _krylov_estimate(problem: Problem, work: _Workload) -> Estimate:
     first = problem.fields[0]
     n = work.x.n_samples
     p = max(work.x.n_cells, work.y.n_cells)
-    width = lanczos.block_width(problem.n_modes)
+    narrow = lanczos.block_width(problem.n_modes)
     is_eof = len(problem.fields) == 1
+    on_series = is_eof and iterates_on_series(first, problem.n_modes)
+    width = block_width(problem.fields, problem.n_modes, on_series=on_series)
 
-    if is_eof and iterates_on_series(first, problem.n_modes):
+    if on_series:
         basis_length = n
         map_blocks = _MAP_BLOCKS_FOR_SERIES_BASIS
         one_read_a_step = first.matrix.has_room_for("cells")
@@ -246,6 +261,7 @@ def _krylov_estimate(problem: Problem, work: _Workload) -> Estimate:
         basis_length = p
         map_blocks = _MAP_BLOCKS_FOR_MAP_BASIS
         one_read_a_step = is_eof and first.matrix.has_room_for("samples")
+        one_read_a_step |= reads_together(problem.fields, problem.joint, problem.truncation)
 
     # Gappy cells have divisors of their own, which takes a second set of columns.
     n_columns = 2 * width if work.x.n_gappy or work.y.n_gappy else width
@@ -253,13 +269,69 @@ def _krylov_estimate(problem: Problem, work: _Workload) -> Estimate:
     reads = work.read_cost if one_read_a_step else 2 * work.read_cost
     orthogonalisation = _ORTHOGONALISATION_COST * width**2 * basis_length
     step = products + reads + orthogonalisation
-    n_steps = _TYPICAL_STEPS_FLOAT32 if work.speedup > 1 else _TYPICAL_STEPS_FLOAT64
+    digits = -math.log10(tolerance(first, problem.truncation))
+    n_steps = 1 + digits / (_DIGITS_PER_WIDE_STEP if width > narrow else _DIGITS_PER_NARROW_STEP)
     gaps = _KRYLOV_GAP_COST * n * work.gappy_pairs
     return Estimate(
         solver="krylov",
         cost=n_steps * step + work.read_cost + gaps,
-        memory=FLOAT64_BYTES * width * (map_blocks * p + _SERIES_BLOCKS * n) + work.gap_bytes,
+        memory=FLOAT64_BYTES * narrow * (map_blocks * p + _SERIES_BLOCKS * n) + work.gap_bytes,
     )
+
+
+def tolerance(field: Field, truncation: Truncation) -> float:
+    """The relative residual at which an iteration on this field stops."""
+    if truncation.tolerance is not None:
+        return truncation.tolerance
+    return TOLERANCE_FLOAT32 if field.dtype == np.float32 else _TOLERANCE_FLOAT64
+
+
+def block_width(fields: list[Field], n_modes: int, on_series: bool = False) -> int:
+    """The number of vectors in a Krylov block. Wider blocks take fewer reads."""
+    narrow = lanczos.block_width(n_modes)
+    first = fields[0]
+    sizes = [FieldSize.from_field(field) for field in fields]
+    if first.matrix.blocks is not None or any(size.n_gappy for size in sizes):
+        return narrow
+    if on_series:
+        map_blocks = _MAP_BLOCKS_FOR_SERIES_BASIS
+    elif first.dtype == np.float32:
+        map_blocks = _MAP_BLOCKS_IN_FLOAT32
+    else:
+        map_blocks = _MAP_BLOCKS_FOR_MAP_BASIS
+    n_cells = sum(size.n_cells for size in sizes)
+    vector_bytes = FLOAT64_BYTES * (map_blocks * n_cells + _SERIES_BLOCKS * sizes[0].n_samples)
+    n_that_fit = first.passes.memory_limit // vector_bytes
+    n_that_fit -= n_that_fit % lanczos.BLAS_WIDTH
+    return int(np.clip(n_that_fit, narrow, narrow + _EXTRA_STREAMED_VECTORS))
+
+
+def sketch_bytes(matrix: BlockMatrix, size: int, dtype: type[np.floating]) -> int:
+    """The memory of a first pass that makes a sketch of so many directions."""
+    n_samples, n_cells = matrix.shape
+    maps = _SKETCH_MAP_COPIES * np.dtype(dtype).itemsize * n_cells
+    return size * (maps + _SKETCH_SERIES_COPIES * FLOAT64_BYTES * n_samples)
+
+
+def start_size(joint: BlockMatrix, n_modes: int, dtype: type[np.floating]) -> int | None:
+    """The size of the sketch that starts an iteration, or None if no useful one fits."""
+    narrow = lanczos.block_width(n_modes)
+    wanted = max(narrow + _EXTRA_STREAMED_VECTORS + _SPARE_DIRECTIONS, DEFAULT_SKETCH_SIZE)
+    n_that_fit = joint.passes.memory_limit // sketch_bytes(joint, 1, dtype)
+    return min(wanted, n_that_fit) if n_that_fit >= narrow else None
+
+
+def reads_together(fields: list[Field], joint: BlockMatrix, truncation: Truncation) -> bool:
+    """Whether one read can serve both fields of a Krylov step of MCA, and is worth saving."""
+    if len(fields) == 1 or truncation.count is None:
+        return False
+    if joint.blocks is not None or not joint.has_room_for("samples"):
+        return False
+    x, y = fields
+    if not x.is_known:
+        return True
+    has_gaps = any(field.scaling.n_gappy or field.unfilled is not None for field in fields)
+    return not has_gaps and np.array_equal(x.scaling.rows.present, y.scaling.rows.present)
 
 
 def _dense_solve_cost(size: int, problem: Problem) -> int:
@@ -303,7 +375,7 @@ def iterates_on_series(field: Field, n_modes: int) -> bool:
         return False
     matrix = field.matrix
     block_bytes = FLOAT64_BYTES * size.n_cells * lanczos.block_width(n_modes)
-    basis_fits = _MAP_BLOCKS_WITH_MARGIN * block_bytes <= field.passes.memory_limit
+    basis_fits = _MAP_BLOCKS_FOR_MAP_BASIS * block_bytes <= field.passes.memory_limit
     maps_suit = matrix.has_room_for("samples") and basis_fits
     series_suit = matrix.has_room_for("cells")
     # On streamed data, a step takes one read and not two if the chunks suit the basis.

@@ -8,17 +8,18 @@ anomalies of them. `Field.run_pass` runs any function of `products_math` on all 
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from ..engine import plans
 from ..engine.matrix import BlockMatrix
 from ..engine.matrix_tasks import Whole
 from ..engine.passes import MaybeDelayed, Passes
 from ..numerics.blocks import BlockGrid, Sums
-from ..preprocessing.scaling_math import AlongAxis, Columns, Rows, Scaling, ScalingOptions
+from ..preprocessing.scaling_math import AlongAxis, Columns, Rows, Scaling
 from ..preprocessing.tiles_math import Anomalies
 from . import gap_sums_math, products_math
+from .sketch_math import LowRank
 
 # What the engine can cut to a task's samples or cells.
 Cuttable = np.ndarray | AlongAxis | gap_sums_math.Basis
@@ -52,6 +53,8 @@ class Field:
         Whether a pass also returns each sample's Σz², as `Sums.norms`.
     unfilled
         If the gaps are filled, the scaling that gives the same anomalies but leaves the gaps open.
+    sketch
+        Its leading directions, if the first pass found them on its way.
     """
 
     matrix: BlockMatrix
@@ -60,44 +63,21 @@ class Field:
     dtype: type[np.floating] = np.float64
     row_norms: bool = False
     unfilled: Scaling | None = None
+    sketch: MaybeDelayed[LowRank] | None = None
 
     @classmethod
-    def from_matrix(
-        cls,
-        matrix: BlockMatrix,
-        weights: MaybeDelayed[np.ndarray] | None,
-        options: ScalingOptions,
-        argument: str = "weights",
-    ) -> "Field":
-        """Make the first pass, which finds each cell's mean, standard deviation and count.
-
-        `argument` names the weights in errors.
-        """
-        passes = matrix.passes
-        counter = PassCounter()
-
-        def scaling_among(cells: np.ndarray | None) -> MaybeDelayed[Scaling]:
-            sums = matrix.run_pass(
-                products_math.column_moments,
-                by_col=[cells],
-                merges={"cols": products_math.merge_moments},
-            )
-            return passes.call(
-                functools.partial(_scaling_from_sums, options, argument), sums, weights
-            )
-
-        scaling = passes.evaluate(lambda: scaling_among(None))
-        counter.add_pass()
-        if not passes.lazy:
-            usable = _cells_for_recount(scaling)
-            if usable is not None:
-                scaling = passes.evaluate(lambda: scaling_among(usable))
-                counter.add_pass()
-        return cls(matrix, scaling, counter)
+    def before_first_pass(cls, matrix: BlockMatrix, dtype: type[np.floating]) -> "Field":
+        """A field without a scaling, which serves only to estimate costs from its shape."""
+        return cls(matrix, cast(Scaling, None), PassCounter(), dtype=dtype)
 
     @property
     def passes(self) -> Passes:
         return self.matrix.passes
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the values of its scaling are at hand."""
+        return isinstance(self.scaling, Scaling)
 
     @property
     def precision(self) -> float:
@@ -142,15 +122,16 @@ class Field:
         vectors: MaybeDelayed[Cuttable] | None = None,
         whole: Whole | None = None,
         merges: Mapping[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] | None = None,
+        n_maps: int = 0,
     ) -> MaybeDelayed[Sums]:
         """The sums of a function of `products_math` over all blocks.
 
         The function receives its task's `Anomalies`, and the `series` cut to the task's samples
         and the `vectors` cut to its cells. Unless the blocks are in memory, the result is delayed,
-        so call this from a function that is given to `Passes.evaluate`.
+        so call this from a function that is given to `Passes.evaluate`. If each task returns
+        many maps, `n_maps` says so.
         """
         self.counter.add_pass()
-        self._limit_threads(whole)
         task = _Task(
             function=function,
             dtype=self.dtype,
@@ -163,15 +144,8 @@ class Field:
             by_col=[self.scaling.cols, vectors],
             whole=whole,
             merges=merges,
+            bytes_per_cell=n_maps * np.dtype(self.dtype).itemsize,
         )
-
-    def _limit_threads(self, whole: Whole | None) -> None:
-        """Let no more tasks run at once than fit in memory.
-
-        The limit is left on `passes`, since a delayed pass runs only when that evaluates it.
-        """
-        task_bytes = plans.COPIES_PER_TASK * self.matrix.task_bytes(whole)
-        self.passes.threads = max(self.passes.memory_limit // max(task_bytes, 1), 1)
 
     def matmat(self, vectors: np.ndarray) -> np.ndarray:
         """A·vectors."""
@@ -193,17 +167,42 @@ class Field:
         sums = self.rmatmat(np.column_stack([series, np.ones(len(series))]))
         return sums._replace(rows=series)
 
-    def gram_matmat(self, series: np.ndarray) -> np.ndarray:
-        """Z·Zᵀ·series, in one pass if whole cells fit."""
-        if self.matrix.has_room_for("cells"):
-            sums = self.passes.evaluate(
-                lambda: self.run_pass(products_math.gram_matmat, series=series, whole="cells")
+    def covariance_matmat(
+        self, vectors: MaybeDelayed[np.ndarray], n_maps: int
+    ) -> MaybeDelayed[Sums]:
+        """T = A·vectors as `rows` and Aᵀ·T as `cols`, in one pass if whole samples fit.
+
+        Unlike `matmat_then_rmatmat`, it takes little memory for many vectors, and may be lazy.
+        `n_maps` is their number.
+        """
+        passes = self.passes
+        if self.matrix.has_room_for("samples"):
+            function = products_math.covariance_matmat
+            return passes.evaluate(
+                lambda: self.run_pass(function, vectors=vectors, whole="samples", n_maps=n_maps)
             )
-            return sums.rows
+        by_sample = passes.evaluate(lambda: self.run_pass(products_math.matmat, vectors=vectors))
+        by_cell = self.using(self.dtype).rmatmat(by_sample.rows)
+        return passes.call(_with_cols, by_sample, by_cell.cols)
+
+    def gram_matmat(self, series: MaybeDelayed[np.ndarray], with_maps: bool) -> MaybeDelayed[Sums]:
+        """Z·Zᵀ·series as `rows`, and if asked Aᵀ·series as `cols`. One pass if whole cells fit."""
+        if self.matrix.has_room_for("cells"):
+            function = functools.partial(products_math.gram_matmat, with_maps=with_maps)
+            return self.passes.evaluate(
+                lambda: self.run_pass(function, series=series, whole="cells")
+            )
+        by_cell = self.rmatmat(series)
         # Z·Zᵀ = A·diag(factor²)·Aᵀ.
-        vectors = self.rmatmat(series).cols
-        vectors *= self.scaling.cols.factor[:, None] ** 2
-        return self.matmat(vectors)
+        vectors = by_cell.cols * self.scaling.cols.factor[:, None] ** 2
+        maps = by_cell.cols.astype(self.dtype, copy=False) if with_maps else None
+        norms = by_cell.norms
+        del by_cell  # It is as large as the vectors.
+        return Sums(rows=self.using(self.dtype).matmat(vectors), cols=maps, norms=norms)
+
+
+def _with_cols(sums: Sums, cols: np.ndarray) -> Sums:
+    return sums._replace(cols=cols)
 
 
 @dataclass(frozen=True)
@@ -236,31 +235,6 @@ class _Task:
         arguments = {name: value for name, value in given.items() if value is not None}
         sums = self.function(anomalies, **arguments)
         return sums._replace(norms=row_norms)
-
-
-def _scaling_from_sums(
-    options: ScalingOptions, argument: str, sums: Sums, weights: np.ndarray | None
-) -> Scaling:
-    return Scaling.from_moments(
-        sums.cols, present=sums.rows > 0, weights=weights, options=options, argument=argument
-    )
-
-
-def _cells_for_recount(scaling: Scaling) -> np.ndarray | None:
-    """The cells among which to look for present samples again, or None if there is no need.
-
-    A sample may have values only in cells that are left out, such as constant land. It must
-    not count as present, or all other cells would seem to have a gap there.
-    """
-    a_kept_cell_is_complete = (scaling.count[scaling.kept] == scaling.n_samples).any()
-    if a_kept_cell_is_complete:
-        return None
-    usable = scaling.count >= scaling.options.fewest_valid(scaling.n_samples)
-    # Under "drop", `kept` itself rests on the count of samples that is in doubt.
-    if scaling.options.missing != "drop":
-        usable &= scaling.kept
-    others_have_values = (scaling.count[~usable] > 0).any()
-    return usable if others_have_values else None
 
 
 def _hstack_scalings(x: Scaling, y: Scaling) -> Scaling:

@@ -14,18 +14,15 @@ from ..numerics import lanczos
 from ..numerics.arrays import FLOAT64_BYTES, Array
 from ..numerics.blocks import Sums
 from ..preprocessing.scaling_math import Scaling
-from . import choice, products_math
+from . import choice, costs, products_math
 from .costs import Problem
 from .field import Field
 from .gaps_math import Compressed, Covariance
 from .truncation_math import GUESSED_MODES, Truncation
 
-# The relative residual at which iteration stops. Eigenvalues err by about its square.
-_TOLERANCE_FLOAT32 = 1e-6
-_TOLERANCE_FLOAT64 = 1e-10
 # The basis restarts when it has this many blocks, or takes one part in so many of the memory.
 _MAX_BASIS_BLOCKS = 16
-_MEMORY_PARTS = 4
+_MEMORY_PARTS = 3
 # If the modes fall short of a fraction, the next round looks for this many times as many.
 _GROWTH = 3
 
@@ -131,6 +128,12 @@ def _gappy_covariance(
     return Covariance.from_compressed(x_cells, y_cells, x.options.ddof)
 
 
+def basis_size(field: Field, length: int, width: int) -> int:
+    """How many vectors of this length a basis holds before it restarts."""
+    vectors_that_fit = field.passes.memory_limit // (_MEMORY_PARTS * FLOAT64_BYTES * length)
+    return min(vectors_that_fit, _MAX_BASIS_BLOCKS * width)
+
+
 def iterate(
     apply: Callable[[Array], Array],
     *,
@@ -141,6 +144,9 @@ def iterate(
     max_steps: int,
     total: Callable[[lanczos.Eigenpairs], float],
     null_ratio: float,
+    start: Callable[[int], Array | None],
+    width: Callable[[int], int],
+    byproducts: lanczos.Byproducts | None = None,
 ) -> tuple[lanczos.Eigenpairs, int]:
     """Find the leading eigenpairs of a symmetric operator, as many as `truncation` asks for.
 
@@ -158,6 +164,10 @@ def iterate(
         Gives the sum of all eigenvalues, for a fraction. It receives the eigenpairs so far.
     null_ratio
         Eigenvalues below this share of the largest count as 0.
+    start, byproducts
+        As in `lanczos.lanczos`.
+    width
+        Gives the number of vectors in a block, for so many eigenpairs.
 
     Returns
     -------
@@ -167,22 +177,25 @@ def iterate(
     n_used = int(used.sum())
     max_pairs = min(max_modes, n_used)
     if max_pairs == 0:
+        no_vectors = np.empty((len(used), 0))
         nothing = lanczos.Eigenpairs(
-            values=np.empty(0), vectors=np.empty((len(used), 0)), residual=0.0, converged=True
+            np.empty(0), vectors=no_vectors, products=no_vectors, residual=0.0, converged=True
         )
         n_null_modes = 1 if truncation.fraction else max_modes
         return nothing, n_null_modes
 
     def search(n_pairs: int) -> lanczos.Eigenpairs:
-        vectors_that_fit = field.passes.memory_limit // (_MEMORY_PARTS * FLOAT64_BYTES * n_used)
         return lanczos.lanczos(
             apply,
             used=used,
             k=n_pairs,
-            tolerance=_TOLERANCE_FLOAT32 if field.dtype == np.float32 else _TOLERANCE_FLOAT64,
+            tolerance=costs.tolerance(field, truncation),
             max_steps=max_steps,
-            max_vectors=min(vectors_that_fit, _MAX_BASIS_BLOCKS * lanczos.block_width(n_pairs)),
+            max_vectors=basis_size(field, n_used, width(n_pairs)),
             null=null_ratio,
+            width=width(n_pairs),
+            start=start,
+            byproducts=byproducts,
         )
 
     if truncation.fraction is None:
@@ -201,5 +214,9 @@ def iterate(
         choice.usable_solvers(wider, "krylov")
 
     n_modes = min(n_needed, n_pairs)
-    leading = found._replace(values=found.values[:n_modes], vectors=found.vectors[:, :n_modes])
+    leading = found._replace(
+        values=found.values[:n_modes],
+        vectors=found.vectors[:, :n_modes],
+        products=found.products[:, :n_modes],
+    )
     return leading, n_modes

@@ -8,6 +8,7 @@ along the cells, and `rmatmat` is Aᵀ·T for series T along the samples.
 Some functions need whole samples or whole cells, which their pass must ask the engine for.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _CACHED_VALUES = 1 << 18
 # Such a tile has at least this many lines for each vector, even if it outgrows the cache.
 # Otherwise adding up its product would cost as much as forming it.
 _LINES_PER_VECTOR = 8
+# A tile of whole cells is at least this wide, so that each of its rows streams from memory.
+_STREAMING_WIDTH = 1024
 # float32 sums keep their digits over this many terms; longer ones go on in float64.
 _MAX_TERMS = 8192
 
@@ -37,6 +40,13 @@ class GappyTile(NamedTuple):
 
     samples: np.ndarray
     cells: np.ndarray
+    values: np.ndarray
+
+
+class Lines(NamedTuple):
+    """Some cells or samples of Z as columns. `numbers` says which samples or cells the rows are."""
+
+    numbers: np.ndarray
     values: np.ndarray
 
 
@@ -67,15 +77,15 @@ class CrossProducts(NamedTuple):
         )
 
 
-def column_moments(blocks: BlockGrid, among: np.ndarray | None) -> Sums:
+def column_moments(blocks: BlockGrid, among: np.ndarray) -> Sums:
     """The first pass, which reads raw blocks since the scaling is not yet known.
 
-    `cols` has each cell's moments. `rows` is positive for each sample that has a valid cell,
-    where only the cells marked in `among` count if that is given.
+    `cols` has each cell's moments. `among` marks sets of cells, as cells × sets. `rows` has a
+    column for each set, which is positive for each sample that has a valid cell in it.
     """
     from ..numerics import tile_kernels
 
-    present = np.zeros(blocks.shape[0])
+    present = np.zeros((blocks.shape[0], among.shape[1]))
     states: dict[int, np.ndarray] = {}
     for top, left, view in blocks.placed():
         n_rows, n_cells = view.shape
@@ -83,14 +93,13 @@ def column_moments(blocks: BlockGrid, among: np.ndarray | None) -> Sums:
         states[left] = moments.merge(states[left], state) if left in states else state
 
         n_valid = Moments(*state).nobs
-        counted = n_valid > 0
-        if among is not None:
-            counted &= among[left : left + n_cells]
-        # One cell without gaps shows that all samples are present, and saves the search.
-        has_value = np.ones(n_rows, bool)
-        if not (n_valid[counted] == n_rows).any():
-            tile_kernels.any_in_row(view.flat, view.rows, view.cols[counted], True, has_value)
-        present[top : top + n_rows] += has_value
+        for column, marked in enumerate(among[left : left + n_cells].T):
+            counted = marked & (n_valid > 0)
+            # One cell without gaps shows that all samples are present, and saves the search.
+            has_value = np.ones(n_rows, bool)
+            if not (n_valid[counted] == n_rows).any():
+                tile_kernels.any_in_row(view.flat, view.rows, view.cols[counted], True, has_value)
+            present[top : top + n_rows, column] += has_value
     return Sums(rows=present, cols=np.concatenate(list(states.values()), axis=1).T)
 
 
@@ -109,28 +118,68 @@ def sums_of_squares(anomalies: Anomalies) -> Sums:
 
 def matmat(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
     """A·vectors, as `rows`."""
+    return Sums(rows=_times_vectors(anomalies, anomalies.active, vectors))
+
+
+def _times_vectors(anomalies: Anomalies, chosen: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """A·vectors, over the `chosen` cells."""
     product = np.zeros((anomalies.blocks.shape[0], vectors.shape[1]))
-    for rows, cells, tile in anomalies.tiles(anomalies.active, _TILE_HEIGHT, _TILE_WIDTH):
+    for rows, cells, tile in anomalies.tiles(chosen, _TILE_HEIGHT, _TILE_WIDTH):
         starts_batch = rows.start == 0
         if starts_batch:
-            batch_vectors = vectors[cells].astype(anomalies.dtype)
+            batch_vectors = vectors[cells].astype(anomalies.dtype, copy=False)
         product[rows] += tile @ batch_vectors
-    return Sums(rows=product)
+    return product
 
 
 def rmatmat(anomalies: Anomalies, series: np.ndarray) -> Sums:
     """Aᵀ·series, as `cols`."""
     product = np.zeros((anomalies.blocks.shape[1], series.shape[1]))
+    _write_times_series(anomalies, anomalies.active, series, out=product)
+    return Sums(cols=product)
+
+
+def _write_times_series(
+    anomalies: Anomalies, chosen: np.ndarray, series: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the rows of Aᵀ·series that belong to the `chosen` cells."""
     series = series.astype(anomalies.dtype)
     # Scattering to the cells is slow, so it waits until a batch of cells is summed.
     batch_sum: ArrayOrZero = 0.0
-    for rows, cells, tile in anomalies.tiles(anomalies.active, _TILE_HEIGHT, _TILE_WIDTH):
+    for rows, cells, tile in anomalies.tiles(chosen, _TILE_HEIGHT, _TILE_WIDTH):
         batch_sum = np.add(batch_sum, series[rows].T @ tile, dtype=np.float64)
         ends_batch = rows.stop == len(series)
         if ends_batch:
-            product[cells] = np.transpose(batch_sum)
+            out[cells] = np.transpose(batch_sum)
             batch_sum = 0.0
-    return Sums(cols=product)
+
+
+def covariance_matmat(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
+    """T = A·vectors as `rows`, and Aᵀ·T as `cols` in the tiles' precision. It needs whole samples.
+
+    It goes through its blocks twice, in small tiles, and so holds little but its result.
+    """
+    series = _times_vectors(anomalies, anomalies.active, vectors)
+    product = np.zeros(vectors.shape, anomalies.dtype)
+    _write_times_series(replace(anomalies, row_norms=None), anomalies.active, series, out=product)
+    return Sums(rows=series, cols=product)
+
+
+def coupled_matmat(anomalies: Anomalies, vectors: np.ndarray, y_start: int, n_own: int) -> Sums:
+    """The same for two fields side by side, where y's cells begin at the number `y_start`.
+
+    `rows` has the series of x and then those of y. `cols` has each cell's products with the first
+    `n_own` series of its own field, and then with all those of the other.
+    """
+    active = anomalies.active
+    in_x = anomalies.cols.number[active] < y_start
+    x_series = _times_vectors(anomalies, active[in_x], vectors)
+    y_series = _times_vectors(anomalies, active[~in_x], vectors)
+    product = np.zeros((len(vectors), n_own + vectors.shape[1]), anomalies.dtype)
+    for cells, own, other in ((in_x, x_series, y_series), (~in_x, y_series, x_series)):
+        series = np.hstack([own[:, :n_own], other])
+        _write_times_series(anomalies, active[cells], series, out=product)
+    return Sums(rows=np.hstack([x_series, y_series]), cols=product)
 
 
 def matmat_then_rmatmat(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
@@ -158,16 +207,44 @@ def matmat_then_rmatmat(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
     return Sums(rows=series, cols=product)
 
 
-def gram_matmat(anomalies: Anomalies, series: np.ndarray) -> Sums:
-    """Z·Zᵀ·series as `rows`, without forming the Gram matrix Z·Zᵀ. It needs whole cells."""
-    n_samples, n_series = series.shape
+def gram_matmat(anomalies: Anomalies, series: np.ndarray, with_maps: bool) -> Sums:
+    """Z·Zᵀ·series as `rows`, without forming the Gram matrix Z·Zᵀ. It needs whole cells.
+
+    If asked, `cols` has the maps Aᵀ·series, in the tiles' precision.
+    """
+    n_samples, n_cells = anomalies.blocks.shape
+    n_series = series.shape[1]
     product = np.zeros(series.shape)
-    series = series.astype(anomalies.dtype)
-    width = _lines_for_two_products(anomalies, n_samples, n_series)
-    tiles = anomalies.tiles(anomalies.active, n_samples, width, factor=anomalies.cols.factor)
-    for _, _, tile in tiles:
-        product += tile @ (tile.T @ series)
-    return Sums(rows=product)
+    maps = np.zeros((n_cells, n_series), anomalies.dtype) if with_maps else None
+    transposed = series.T.astype(anomalies.dtype, order="C")
+    # Z·Zᵀ = A·diag(factor²)·Aᵀ.
+    squared_factor = (anomalies.cols.factor**2).astype(anomalies.dtype)
+    width = max(
+        _lines_for_two_products(anomalies, n_samples, n_series),
+        anomalies.lines_that_fit(n_samples, wanted=_STREAMING_WIDTH),
+    )
+    for _, cells, tile in anomalies.tiles(anomalies.active, n_samples, width):
+        at_cells = transposed @ tile
+        if maps is not None:
+            maps[cells] = at_cells.T
+        product += tile @ (at_cells * squared_factor[cells]).T
+    return Sums(rows=product, cols=maps)
+
+
+def some_cells(anomalies: Anomalies, vectors: np.ndarray) -> Sums:
+    """A·diag(vectors) where that is not 0, as `Lines` in `total`. It needs whole cells."""
+    n_samples = anomalies.blocks.shape[0]
+    tiles = anomalies.tiles(np.flatnonzero(vectors), n_samples, _MAX_TERMS, factor=vectors)
+    return Sums(total=([Lines(anomalies.rows.number, tile.copy()) for _, _, tile in tiles],))
+
+
+def some_samples(anomalies: Anomalies, series: np.ndarray) -> Sums:
+    """The same for the samples of Z that `series` marks. It needs whole samples."""
+    active = anomalies.active
+    height = anomalies.lines_that_fit(len(active), wanted=_TILE_HEIGHT)
+    tiles = anomalies.tiles(active, height, width=len(active), factor=anomalies.cols.factor)
+    values = np.concatenate([tile[series[rows]] for rows, _, tile in tiles])
+    return Sums(total=([Lines(anomalies.cols.number[active], values.T)],))
 
 
 def _lines_for_two_products(anomalies: Anomalies, length: int, n_vectors: int) -> int:

@@ -29,12 +29,15 @@ class Truncation:
         default count, which the user did not choose.
     spectrum
         Whether all eigenvalues or singular values are returned too.
+    tolerance
+        The relative residual that they may have, or None for as little as the precision allows.
     """
 
     count: int | None
     fraction: float | None = None
     strict: bool = False
     spectrum: bool = False
+    tolerance: float | None = None
 
     @property
     def wants_all(self) -> bool:

@@ -1,0 +1,172 @@
+"""The first pass, which makes a `Field` of each matrix.
+
+It finds each cell's mean, standard deviation and count. If asked, it also makes a sketch on the
+way, from which a solver can start. Two fields side by side are read together, since they may be
+cut from the same chunks.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.matrix import BlockMatrix
+from ..engine.matrix_tasks import Whole
+from ..engine.passes import MaybeDelayed
+from ..numerics.arrays import Array
+from ..numerics.blocks import BlockGrid, Sums
+from ..numerics.moments import Moments
+from ..preprocessing.scaling_math import Rows, Scaling, ScalingOptions
+from . import products_math
+from .field import Field, PassCounter
+from .sketch_math import LowRank, Patchwork, Sketch, SketchOptions
+
+
+class Unread(NamedTuple):
+    """A field before its first pass. `argument` names its weights in errors."""
+
+    matrix: BlockMatrix
+    weights: MaybeDelayed[Array] | None
+    argument: str = "weights"
+
+
+def read(
+    parts: Sequence[Unread],
+    joint: BlockMatrix,
+    options: ScalingOptions,
+    sketching: SketchOptions | None = None,
+    whole: Whole | None = None,
+) -> list[Field]:
+    """Read the fields whose cells lie side by side in `joint`.
+
+    `whole` is as in `BlockMatrix.run_pass`. By default it follows the chunks.
+    """
+    passes = joint.passes
+    widths = [part.matrix.shape[1] for part in parts]
+    edges = [0, *itertools.accumulate(widths)]
+    if whole is None and joint.is_cut_along_samples and (sketching or len(parts) > 1):
+        whole = "samples"
+
+    def first_sums() -> MaybeDelayed[Sums]:
+        task = functools.partial(_first_sums, edges=edges, n_samples=joint.shape[0])
+        numbers = [np.arange(length) for length in joint.shape]
+        weights = None
+        state_bytes = 0
+        if sketching is not None:
+            weights = passes.call(_joined_weights, widths, *(part.weights for part in parts))
+            state_bytes = np.dtype(sketching.dtype).itemsize * sketching.size
+        return joint.run_pass(
+            functools.partial(task, sketching=sketching),
+            by_row=[numbers[0]],
+            by_col=[numbers[1], weights],
+            whole=whole,
+            merges={"cols": products_math.merge_moments},
+            bytes_per_cell=state_bytes,
+        )
+
+    sums = passes.evaluate(first_sums)
+    fields = []
+    for position, part in enumerate(parts):
+        cells = range(edges[position], edges[position + 1])
+        to_scaling = functools.partial(_scaling, options, part.argument, position, cells)
+        scaling = passes.call(to_scaling, sums, part.weights)
+        sketch = None
+        if sketching is not None:
+            sketch = passes.call(functools.partial(_low_rank, cells), sums)
+        counter = PassCounter(count=1)
+        usable = None if passes.lazy else _cells_for_recount(scaling)
+        if usable is not None:
+            scaling = _recounted(part, options, usable)
+            counter.add_pass()
+        fields.append(Field(part.matrix, scaling, counter, sketch=sketch))
+    return fields
+
+
+def _joined_weights(widths: list[int], *weights: Array | None) -> Array:
+    pairs = zip(widths, weights, strict=True)
+    return np.concatenate([np.ones(width) if given is None else given for width, given in pairs])
+
+
+def _first_sums(
+    blocks: BlockGrid,
+    samples: Array,
+    cells: Array,
+    weights: Array | None,
+    *,
+    edges: list[int],
+    n_samples: int,
+    sketching: SketchOptions | None,
+) -> Sums:
+    """The `column_moments`, and if asked a `Patchwork` as the only term of `total`."""
+    belongs = [(start <= cells) & (cells < stop) for start, stop in itertools.pairwise(edges)]
+    sums = products_math.column_moments(blocks, np.column_stack(belongs))
+    if sketching is None:
+        return sums
+    assert weights is not None
+    patchwork = Patchwork(n_samples, unfinished={})
+    if min(blocks.shape) > 0:
+        sketch = Sketch.from_blocks(
+            blocks,
+            sketching,
+            rows=Rows(number=samples, present=sums.rows.any(axis=1)),
+            cell_numbers=cells,
+            weights=weights,
+            marginal=Moments(*sums.cols.T),
+        )
+        patchwork = patchwork.including(sketch)
+    return sums._replace(total=(patchwork,))
+
+
+def _scaling(
+    options: ScalingOptions,
+    argument: str,
+    position: int,
+    cells: range,
+    sums: Sums,
+    weights: Array | None,
+) -> Scaling:
+    """That of the field at this `position` among those that were read."""
+    return Scaling.from_moments(
+        sums.cols[cells.start : cells.stop],
+        present=sums.rows[:, position] > 0,
+        weights=weights,
+        options=options,
+        argument=argument,
+    )
+
+
+def _low_rank(cells: range, sums: Sums) -> LowRank:
+    (patchwork,) = sums.total
+    return patchwork.low_rank(cells)
+
+
+def _recounted(part: Unread, options: ScalingOptions, usable: Array) -> Scaling:
+    """The scaling from one more pass, in which only the `usable` cells make a sample present."""
+    matrix = part.matrix
+    sums = matrix.passes.evaluate(
+        lambda: matrix.run_pass(
+            products_math.column_moments,
+            by_col=[usable[:, None]],
+            merges={"cols": products_math.merge_moments},
+        )
+    )
+    return _scaling(options, part.argument, 0, range(len(usable)), sums, part.weights)
+
+
+def _cells_for_recount(scaling: Scaling) -> Array | None:
+    """The cells among which to look for present samples again, or None if there is no need.
+
+    A sample may have values only in cells that are left out, such as constant land. It must
+    not count as present, or all other cells would seem to have a gap there.
+    """
+    a_kept_cell_is_complete = (scaling.count[scaling.kept] == scaling.n_samples).any()
+    if a_kept_cell_is_complete:
+        return None
+    usable = scaling.count >= scaling.options.fewest_valid(scaling.n_samples)
+    # Under "drop", `kept` itself rests on the count of samples that is in doubt.
+    if scaling.options.missing != "drop":
+        usable &= scaling.kept
+    others_have_values = (scaling.count[~usable] > 0).any()
+    return usable if others_have_values else None

@@ -20,6 +20,7 @@ CASES = {
     "gaps": "decomposition",
     "filling": "filling",
     "mca": "decomposition",
+    "reads": "decomposition",
     "varimax": "decomposition",
     "variograms": "geostat",
     "cokriging": "geostat",

@@ -1,5 +1,7 @@
 """eof, mca and rotate."""
 
+import functools
+
 import numpy as np
 import scipy.linalg
 import xeofs
@@ -7,7 +9,8 @@ import xeofs
 import xmulstat
 
 from . import fields
-from .measuring import measure, row
+from .counting import counted
+from .measuring import measure, row, verdict
 
 
 def _relative_to(exact):
@@ -69,6 +72,48 @@ def mca():
     ours = measure(lambda: xmulstat.mca(x, y, 10).singular_value)
     peer = measure(lambda: xeofs.cross.MCA(10).fit(x, y, "time").data["singular_values"].values)
     row("`mca(10)` 900×180×360 with 900×90×180", "xeofs", ours, peer, faster=10, error=error)
+
+
+def _count_reads(name, call, x, chunks, *, most, error):
+    """Print how often a call reads a field of 120 MB, under a limit that cannot hold it."""
+    lazy, source = counted(x.chunk(chunks))
+
+    def run():
+        source.reset()
+        with xmulstat.set_options(memory_limit="64MB"):
+            return call(lazy)
+
+    ours = measure(run)
+    target = "" if most is None else "; " + verdict(f"≤ {most}", met=source.reads <= most)
+    row(name, f"({source.reads:g} reads{target})", ours, error=error)
+
+
+def reads():
+    x = fields.field(4000, (60, 125))
+    z = fields.anomalies(x)
+    error = _relative_to(scipy.linalg.eigvalsh(z @ z.T)[::-1][:10] / (len(x) - 1))
+    # Each call, with the most reads for chunks in one direction.
+    calls = {
+        "eof(10)": (lambda x: xmulstat.eof(x, 10).variance, 6),
+        "eof(10, solver_tol=1e-3)": (lambda x: xmulstat.eof(x, 10, solver_tol=1e-3).variance, 3),
+        'eof(10, solver="sketch")': (lambda x: xmulstat.eof(x, 10, solver="sketch").variance, 2),
+        "eof_moments": (lambda x: xmulstat.finalize(xmulstat.eof_moments(x)).variance, 1),
+    }
+    chunkings = {"time": {"time": 50}, "space": {"lat": 2}, "both": {"time": 1000, "lat": 15}}
+
+    cross = fields.anomalies(x[:, :30]).T @ fields.anomalies(x[:, 30:]) / (len(x) - 1)
+    mca_error = _relative_to(scipy.linalg.svdvals(cross)[:10])
+
+    def mca_of_halves(x):
+        return xmulstat.mca(x[:, :30], x[:, 30:], 10).singular_value
+
+    for cut, chunks in chunkings.items():
+        count = functools.partial(_count_reads, x=x, chunks=chunks)
+        where = f"4000×60×125 chunked by {cut}"
+        for name, (call, most) in calls.items():
+            count(f"`{name}` {where}", call, most=None if cut == "both" else most, error=error)
+        most = 8 if cut == "time" else None
+        count(f"`mca(10)` {where}", mca_of_halves, most=most, error=mca_error)
 
 
 def varimax():

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -24,23 +25,29 @@ _MAX_TASKS_PER_CHUNK = 4
 # Run in a process of its own, whose peak resident memory is the figure.
 _JOB = """
 import json, sys, time, xarray as xr, xmulstat
-x = xr.open_zarr(sys.argv[1]).t
+from benchmarks.counting import counted
+x, source = counted(xr.open_zarr(sys.argv[1]).t)
 xmulstat.set_options(memory_limit="1GB")
 start = time.perf_counter()
 model = x.mulstat.eof(10) if sys.argv[2] == "eof" else x[:, :180].mulstat.mca(x[:, 180:], 10)
 peak = [int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM")]
 values = model["variance" if sys.argv[2] == "eof" else "singular_value"].values.tolist()
-print(json.dumps([time.perf_counter() - start, 1024 * peak[0], values, model.solver, model.passes]))
+print(json.dumps([time.perf_counter() - start, 1024 * peak[0], values, model.solver, source.reads]))
 """
 
 
 def large():
-    """It needs Linux, 10 GB of memory to make the field, and 9 GB of disk."""
+    """It needs Linux, 10 GB of memory to make the field, and 9 GB of disk.
+
+    The variable CHUNKINGS chooses among "time", "space" and "both", as in CHUNKINGS="time both".
+    """
+    names = os.environ.get("CHUNKINGS", "").split() or _CHUNKINGS
+    chunkings = {name: _CHUNKINGS[name] for name in names}
     whole = fields.values(_SHAPE[0], _SHAPE[1:])
     # The error is the difference from the result of the first chunking.
     references = {}
     with tempfile.TemporaryDirectory() as folder:
-        for name, chunks in _CHUNKINGS.items():
+        for name, chunks in chunkings.items():
             path = Path(folder) / "x.zarr"
             encoding = {"t": {"chunks": chunks, "compressors": None}}
             fields.labelled(whole).to_zarr(path, encoding=encoding)
@@ -48,11 +55,11 @@ def large():
                 done = subprocess.run(
                     [sys.executable, "-c", _JOB, path, call], check=True, stdout=subprocess.PIPE
                 )
-                seconds, peak, values, solver, passes = json.loads(done.stdout)
+                seconds, peak, values, solver, n_reads = json.loads(done.stdout)
                 reference = references.setdefault(call, np.array(values))
                 row(
                     f"`{call}(10)`, 8.3 GB Zarr chunked by {name}, 1 GB limit",
-                    f"({solver}, {passes} passes)",
+                    f"({solver}, {n_reads:g} reads)",
                     Run(seconds=seconds, memory=peak, result=values),
                     most_memory=1.5e9,
                     error=lambda found, exact=reference: np.abs(found / exact - 1).max(),

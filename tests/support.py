@@ -41,6 +41,14 @@ def field(n=48, shape=(4, 5), gaps=0.0, seed=0, rank=3, land=True):
     return xr.DataArray(values.reshape(n, *shape), coords, name="t", attrs={"units": "K"})
 
 
+def falling_spectrum(n, shape):
+    """Maps of 200 random patterns whose variances fall as 1/k, with noise and a mean."""
+    rng = np.random.default_rng(0)
+    series = rng.normal(size=(n, 200)) / np.sqrt(np.arange(1, 201))
+    signal = np.tensordot(series, rng.normal(size=(200, *shape)), 1)
+    return xr.DataArray(288 + signal + rng.normal(size=signal.shape), dims=("time", "lat", "lon"))
+
+
 def index(x, gaps=0.0, seed=1):
     rng = np.random.default_rng(seed)
     values = np.nan_to_num(flat(x)[:, -1] - 288) / 2 + rng.normal(size=len(x))

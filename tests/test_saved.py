@@ -28,6 +28,8 @@ def test_states_merge_with_new_samples():
         saved("matrix_moments").mulstat.merge(x[12:].mulstat.matrix_moments()).mulstat.finalize(),
         saved("cormat"),
     )
+    state = saved("eof_moments").mulstat.merge(x[12:].mulstat.eof_moments(size=8))
+    close(state.mulstat.finalize(n_modes=2).pattern, x.mulstat.eof(2).pattern)
     same(saved("cor").mulstat.fdr(), x.mulstat.cor(y).mulstat.fdr())
 
 

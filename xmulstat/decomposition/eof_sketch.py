@@ -55,7 +55,8 @@ def solve(field: Field, truncation: Truncation, size: int) -> tuple[MaybeDelayed
     else:
         vectors = passes.call(functools.partial(_map_basis, count), scaling, field.sketch)
         sums = field.covariance_matmat(passes.call(_weighted, scaling, vectors), count)
-        modes = passes.call(functools.partial(_modes_of_maps, truncation), scaling, vectors, sums)
+        to_modes = _modes_of_maps if field.matrix.has_room_for("samples") else _modes_of_rough_maps
+        modes = passes.call(functools.partial(to_modes, truncation), scaling, vectors, sums)
 
     tolerance = truncation.tolerance or _LARGE_RESIDUAL
     modes = passes.call(functools.partial(_checked, tolerance), modes)
@@ -113,6 +114,19 @@ def _modes_of_maps(truncation: Truncation, scaling: Scaling, basis: Array, sums:
         row_norms=sums.norms,
         residual=_largest_residual(_weighted(scaling, covariances), vectors, variance),
     )
+
+
+def _modes_of_rough_maps(
+    truncation: Truncation, scaling: Scaling, basis: Array, sums: Sums
+) -> Modes:
+    """The same for a sketch that was merged in both directions, and so has lost more.
+
+    The best modes within the span of T make up for that, since they are half a step further on.
+    """
+    within_basis = _modes_of_maps(truncation, scaling, basis, sums)
+    n_modes = len(within_basis.variance)
+    modes = eof_math.modes_from_series(scaling, sums.rows, sums.cols, n_modes, row_norms=sums.norms)
+    return replace(modes, residual=within_basis.residual)
 
 
 def _modes_of_series(truncation: Truncation, scaling: Scaling, basis: Array, sums: Sums) -> Modes:

@@ -124,7 +124,7 @@ def _as_dataset(
     state: State, layout: FeatureLayout, coords: results.Coords, attrs: dict[str, Any]
 ) -> xr.Dataset:
     cells = state.cells
-    is_valid = np.where(cells.count > 0, 1, np.nan)
+    is_valid = np.where(cells.nobs > 0, 1, np.nan)
     # Each array with its long name, and the power of the variable's units that it has.
     arrays = {
         "sketch": (padded(state.maps.T, state.size), "leading directions of the anomalies", 1),
@@ -149,7 +149,7 @@ def _from_dataset(dataset: xr.Dataset, layout: FeatureLayout) -> State:
     cells = Cells(
         number=np.arange(layout.cells),
         weights=layout.gather(dataset, "weights"),
-        count=np.isfinite(center) * float(dataset.attrs["n_samples"]),
+        nobs=np.isfinite(center) * float(dataset.attrs["n_samples"]),
         mean=np.nan_to_num(center),
         squares=np.nan_to_num(layout.gather(dataset, "sum_of_squares")),
     )
@@ -187,8 +187,8 @@ def _merged(state: State, other: State) -> State:
         raise mismatch("size", f"size={state.size}", f"size={other.size}")
     if state.n_samples == 0 or other.n_samples == 0:
         return other if other.n_samples else state
-    is_valid = state.cells.count > 0
-    n_gappy = np.count_nonzero(is_valid != (other.cells.count > 0))
+    is_valid = state.cells.nobs > 0
+    n_gappy = np.count_nonzero(is_valid != (other.cells.nobs > 0))
     if n_gappy:
         raise MulstatValueError(
             f"The states differ in their masks: {n_gappy:,} cells are valid in one and missing in "

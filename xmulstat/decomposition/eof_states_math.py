@@ -50,7 +50,7 @@ class State:
     @classmethod
     def of_no_samples(cls, n_cells: int, size: int) -> "State":
         zeros = np.zeros(n_cells)
-        cells = Cells(np.arange(n_cells), weights=zeros, count=zeros, mean=zeros, squares=zeros)
+        cells = Cells(np.arange(n_cells), weights=zeros, nobs=zeros, mean=zeros, squares=zeros)
         return cls(cells, np.empty((0, n_cells)), n_samples=0, joined_cells=False, size=size)
 
     @classmethod
@@ -59,7 +59,7 @@ class State:
         cells = Cells(
             number=scaling.cols.number,
             weights=scaling.weights.astype(np.float64),
-            count=scaling.count,
+            nobs=scaling.count,
             mean=scaling.cols.center,
             squares=scaling.cols.std**2 * scaling.count,
         )
@@ -80,7 +80,7 @@ class State:
     def scaling(self, options: ScalingOptions) -> Scaling:
         cells = self.cells
         marginal = Moments(*np.zeros((len(FIELDS), len(cells.number))))
-        marginal = marginal._replace(nobs=cells.count, x_shift=cells.mean, sxx=cells.squares)
+        marginal = marginal._replace(nobs=cells.nobs, x_shift=cells.mean, sxx=cells.squares)
         present = np.ones(self.n_samples, bool)
         return Scaling.from_moments(np.transpose(marginal), present, cells.weights, options)
 

@@ -134,9 +134,22 @@ def scaled_rows(
     views whose cells are adjacent in memory.
     """
     is_run = _is_run(cols)
-    buffer = np.empty(len(cols), flat.dtype)
+    buffer = np.empty((4, len(cols)), flat.dtype)
+    last = len(rows) - 1
     for i in range(len(rows)):
-        values = _adjacent_values(flat[rows[i] :], cols, is_run, buffer)
+        if not is_run and i % 4 == 0:
+            # Four rows are gathered at once, so that their waits for memory overlap.
+            first = flat[rows[i] :]
+            second = flat[rows[min(i + 1, last)] :]
+            third = flat[rows[min(i + 2, last)] :]
+            fourth = flat[rows[min(i + 3, last)] :]
+            for j in range(len(cols)):
+                offset = np.uint64(cols[j])
+                buffer[0, j] = first[offset]
+                buffer[1, j] = second[offset]
+                buffer[2, j] = third[offset]
+                buffer[3, j] = fourth[offset]
+        values = flat[rows[i] + cols[0] :] if is_run else buffer[i % 4]
         target = out[top + i, left:]
         for j in range(len(cols)):
             in_gap = target[j] if keep else 0.0

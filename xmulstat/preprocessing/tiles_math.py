@@ -131,9 +131,11 @@ class Anomalies:
                     _copy_scaled(rows, batch, out, by_rows=by_rows, keep_gaps=keep_gaps)
                     np.copyto(values, in_gaps, where=self.withheld(rows, batch.cells))
 
-                if self.row_norms is not None and not gaps:
-                    self.row_norms[rows] += np.square(values) @ self.cols.factor[batch.cells] ** 2
                 yield Tile(rows, batch.cells, values)
+                if self.row_norms is not None and not gaps:
+                    # The tile has served, so it can be squared in place.
+                    np.square(values, out=values)
+                    self.row_norms[rows] += values @ self.cols.factor[batch.cells] ** 2
 
     def withheld(self, rows: slice, cells: np.ndarray) -> np.ndarray:
         """Which values of a tile are read as gaps while a fill is cross-validated."""

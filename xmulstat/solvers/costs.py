@@ -45,6 +45,8 @@ _DIGITS_PER_NARROW_STEP = 1.1
 _DIGITS_PER_WIDE_STEP = 1.5
 # Where a read costs more than its arithmetic, a block has this many more vectors, if they fit.
 _EXTRA_STREAMED_VECTORS = 32
+# Nor may a block or a sketch be large beside the data: it needs this many samples for each vector.
+_SAMPLES_PER_VECTOR = 12
 # A sketch keeps at least this many directions, and this many more than the block that it starts.
 DEFAULT_SKETCH_SIZE = 64
 _SPARE_DIRECTIONS = 8
@@ -302,6 +304,8 @@ def block_width(fields: list[Field], n_modes: int, on_series: bool = False) -> i
     n_cells = sum(size.n_cells for size in sizes)
     vector_bytes = FLOAT64_BYTES * (map_blocks * n_cells + _SERIES_BLOCKS * sizes[0].n_samples)
     n_that_fit = first.passes.memory_limit // vector_bytes
+    if not on_series:
+        n_that_fit = min(n_that_fit, sizes[0].n_samples // _SAMPLES_PER_VECTOR)
     n_that_fit -= n_that_fit % lanczos.BLAS_WIDTH
     return int(np.clip(n_that_fit, narrow, narrow + _EXTRA_STREAMED_VECTORS))
 
@@ -316,6 +320,8 @@ def sketch_bytes(matrix: BlockMatrix, size: int, dtype: type[np.floating]) -> in
 def start_size(joint: BlockMatrix, n_modes: int, dtype: type[np.floating]) -> int | None:
     """The size of the sketch that starts an iteration, or None if no useful one fits."""
     narrow = lanczos.block_width(n_modes)
+    if joint.shape[0] < _SAMPLES_PER_VECTOR * 2 * narrow and joint.is_cut_along_samples:
+        return None
     wanted = max(narrow + _EXTRA_STREAMED_VECTORS + _SPARE_DIRECTIONS, DEFAULT_SKETCH_SIZE)
     n_that_fit = joint.passes.memory_limit // sketch_bytes(joint, 1, dtype)
     return min(wanted, n_that_fit) if n_that_fit >= narrow else None

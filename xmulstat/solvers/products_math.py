@@ -27,7 +27,7 @@ _CACHED_VALUES = 1 << 18
 # Otherwise adding up its product would cost as much as forming it.
 _LINES_PER_VECTOR = 8
 # A tile of whole cells is at least this wide, so that each of its rows streams from memory.
-_STREAMING_WIDTH = 1024
+_STREAMING_WIDTH = 2048
 # float32 sums keep their digits over this many terms; longer ones go on in float64.
 _MAX_TERMS = 8192
 

@@ -63,23 +63,23 @@ class SketchOptions:
 class Cells(NamedTuple):
     """What a sketch knows of each of its cells, over its own samples.
 
-    `squares` is the sum of squares about the `mean`. Both are 0 where `count` is.
+    `squares` is the sum of squares about the `mean`. Both are 0 where `nobs` is.
     """
 
     number: Array
     weights: Array
-    count: Array
+    nobs: Array
     mean: Array
     squares: Array
 
     def merged(self, other: "Cells") -> tuple["Cells", Array]:
         """The same cells over the samples of both, and the row √(n_a·n_b/n)·d of the stack."""
-        count = self.count + other.count
-        share = other.count / np.maximum(count, 1)
+        count = self.nobs + other.nobs
+        share = other.nobs / np.maximum(count, 1)
         difference = other.mean - self.mean
-        between = np.sqrt(self.count * share) * difference
+        between = np.sqrt(self.nobs * share) * difference
         cells = self._replace(
-            count=count,
+            nobs=count,
             mean=self.mean + share * difference,
             squares=self.squares + other.squares + between**2,
         )
@@ -89,7 +89,7 @@ class Cells(NamedTuple):
         """The norm of each cell's column of X."""
         if options.center:
             return np.sqrt(self.squares)
-        return np.sqrt(self.squares + self.count * self.mean**2)
+        return np.sqrt(self.squares + self.nobs * self.mean**2)
 
     def metric(self, options: SketchOptions) -> tuple[Array, float]:
         """What weights the columns of X so that the longest has the norm 1, and that divisor.
@@ -98,7 +98,7 @@ class Cells(NamedTuple):
         """
         factor = self.weights
         if options.standardize:
-            factor = factor * np.nan_to_num(ratio(np.sqrt(self.count), np.sqrt(self.squares)))
+            factor = factor * np.nan_to_num(ratio(np.sqrt(self.nobs), np.sqrt(self.squares)))
         lengths = self.lengths(options)
         longest = float((factor * lengths).max(initial=0)) or 1.0
         return np.where(lengths > 0, factor / longest, 0), longest
@@ -150,7 +150,7 @@ class Sketch:
         cells = Cells(
             number=cell_numbers,
             weights=np.nan_to_num(weights),
-            count=marginal.nobs,
+            nobs=marginal.nobs,
             mean=marginal.x_shift + marginal.x_offset,
             squares=marginal.sxx,
         )

@@ -36,7 +36,7 @@ def series(field: Field, count: int) -> Array | None:
     multiplier = np.zeros(len(chance))
     multiplier[drawn] = factor[drawn] / np.sqrt(chance[drawn])
     sums = field.run_pass(products_math.some_cells, vectors=multiplier, whole="cells")
-    return _leading_vectors(*sums.total, length=field.matrix.shape[0], count=count)
+    return _leading_vectors(sums.total[0], length=field.matrix.shape[0], count=count)
 
 
 def maps(field: Field, count: int) -> Array | None:
@@ -48,7 +48,7 @@ def maps(field: Field, count: int) -> Array | None:
         return None
     drawn = np.random.default_rng(0).random(field.matrix.shape[0]) < 1 / _THINNING
     sums = field.run_pass(products_math.some_samples, series=drawn, whole="samples")
-    return _leading_vectors(*sums.total, length=field.matrix.shape[1], count=count)
+    return _leading_vectors(sums.total[0], length=field.matrix.shape[1], count=count)
 
 
 def _can_sample(field: Field, n_lines: int, count: int) -> bool:

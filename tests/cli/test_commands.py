@@ -144,3 +144,11 @@ def test_the_remedies_for_gaps_are_flags(capsys):
 
     pair = run("mca cloudy.nc --y t_*.nc --modes 1 --missing fill --fill-modes 3 --min-valid 25")
     same(pair, cloudy.mulstat.mca(X, 1, missing="fill", fill_modes=3, min_valid=25))
+
+
+def test_the_solvers_options():
+    found = run("eof t_*.nc --modes 2 --solver sketch --sketch-size 8")
+    same(found, X.mulstat.eof(2, solver="sketch", sketch_size=8), 1e-3)
+    assert found.solver == "sketch"
+    loose = run("mca t_*.nc --y t_*.nc --modes 2 --solver krylov --solver-tol 0.01", "loose.nc")
+    assert 1e-10 < loose.residual < 0.01

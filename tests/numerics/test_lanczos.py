@@ -83,3 +83,41 @@ def test_a_block_inside_the_basis_still_gives_new_directions():
     found = lanczos.new_directions(basis[:, :3].copy(), [basis], np.random.default_rng(0))
     assert_allclose(found.T @ found, np.eye(3), atol=1e-14)
     assert_allclose(basis.T @ found, 0, atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("values", "converges"), [(0.8 ** np.arange(SIZE), True), (np.linspace(1, 2, SIZE), False)]
+)
+def test_a_hopeless_iteration_gives_up_early(values, converges):
+    matrix = with_spectrum(values)
+    steps = []
+
+    def apply(block):
+        steps.append(block.shape[1])
+        return matrix @ block
+
+    options = {"tolerance": 1e-10, "max_steps": 14, "max_vectors": SIZE, "width": 8}
+    found = lanczos.lanczos(apply, np.ones(SIZE, bool), 4, **options, may_give_up=True)
+    assert found.converged == converges
+    assert converges or len(steps) == 4
+
+
+def test_byproducts_and_products_follow_the_vectors_through_restarts():
+    matrix = with_spectrum(np.linspace(1, 2, SIZE))
+    other = np.random.default_rng(2).normal(size=(7, SIZE))
+    byproducts = lanczos.Byproducts(max_bytes=1 << 20)
+
+    def apply(block):
+        byproducts.add(other @ block)
+        return matrix @ block
+
+    options = {"tolerance": 1e-4, "max_steps": 100, "max_vectors": 0, "byproducts": byproducts}
+    found = lanczos.lanczos(apply, np.ones(SIZE, bool), 4, **options)
+    assert_allclose(byproducts.arrays(4)[0], other @ found.vectors, atol=1e-12)
+    assert_allclose(found.products, matrix @ found.vectors, atol=1e-12)
+
+
+def test_tiny_units_do_not_pass_for_convergence():
+    values = np.linspace(1, 2, SIZE)
+    found = solve(1e-200 * with_spectrum(values), 4)
+    assert_allclose(found.values, 1e-200 * values[::-1][:4], rtol=1e-12)

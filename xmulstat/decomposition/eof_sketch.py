@@ -13,7 +13,7 @@ import numpy as np
 from ..engine.passes import MaybeDelayed
 from ..errors import MulstatValueError, warn
 from ..numerics import lanczos, linalg
-from ..numerics.arrays import Array, padded, ratio
+from ..numerics.arrays import Array, padded
 from ..numerics.blocks import Sums
 from ..preprocessing.scaling_math import Scaling
 from ..solvers.choice import Report
@@ -87,9 +87,9 @@ def _weighted(scaling: Scaling, vectors: Array) -> Array:
 
 def _largest_residual(products: Array, vectors: Array, variance: Array) -> float:
     """The largest ‖C·v - λ·v‖ / λ, given the `products` C·v."""
-    residuals = ratio(np.linalg.norm(products - vectors * variance, axis=0), variance)
     counts = variance > _NEGLIGIBLE_VARIANCE * variance.max(initial=0)
-    return float(residuals[counts].max(initial=0))
+    residuals = products[:, counts] / variance[counts] - vectors[:, counts]
+    return float(np.linalg.norm(residuals, axis=0).max(initial=0))
 
 
 def _modes_of_maps(truncation: Truncation, scaling: Scaling, basis: Array, sums: Sums) -> Modes:

@@ -22,7 +22,7 @@ from ..labels.inputs import Data, Dim
 from ..labels.weights import Weights
 from ..models.grids import FeatureLayout
 from ..models.schema import MODE, ModelSchema
-from ..numerics.arrays import padded
+from ..numerics.arrays import Dims, padded
 from ..preprocessing.scaling_math import ScalingOptions
 from ..solvers import costs, first_pass
 from ..solvers.first_pass import Unread
@@ -87,7 +87,7 @@ def eof_moments(
             state = State.of_no_samples(layout.cells, size)
         else:
             matrix = fitting.block_matrix(passes, [source], [layout])
-            state = _read(Unread(matrix, cell_weights), size)
+            state = _read(Unread(matrix, cell_weights), size, source.samples)
 
     is_named = isinstance(x, xr.DataArray) and x.name is not None
     attrs = {
@@ -100,7 +100,7 @@ def eof_moments(
     return _as_dataset(state, layout, results.coords_on(source.whole, layout.dims), attrs).compute()
 
 
-def _read(unread: Unread, size: int) -> State:
+def _read(unread: Unread, size: int, sample_dims: Dims) -> State:
     matrix = unread.matrix
     fitting.require_sketch_memory(matrix, size, "size")
     sketching = fitting.sketch_options(matrix, _SCALING, size, np.float64)
@@ -111,10 +111,11 @@ def _read(unread: Unread, size: int) -> State:
     )
     scaling = field.scaling
     if scaling.n_gappy:
+        count = f"x.count({list(sample_dims)})"
         raise MulstatValueError(
             "eof_moments() needs cells that are always valid or always missing, but "
             f"{scaling.n_gappy:,} have gaps. Mask them, as with "
-            "x.where(x.count('time') == x.count('time').max()), or use eof()."
+            f"x.where({count} == {count}.max()), or use eof()."
         )
     assert field.sketch is not None
     return State.from_sketch(scaling, field.sketch.maps, size, joined_cells=not whole_samples)

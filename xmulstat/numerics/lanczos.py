@@ -35,6 +35,8 @@ BLAS_WIDTH = 8
 _MIN_BASIS_BLOCKS = 3
 # A locked pair passes its error on to all smaller ones, so no looser tolerance will do for it.
 _MAX_LOCKED_ERROR = 1e-6
+# The pace of convergence is judged from this step on.
+_STEPS_TO_SEE_THE_PACE = 3
 # Stands in for a divisor of 0.
 _TINY = 1e-300
 
@@ -300,14 +302,14 @@ class _KrylovSpace:
         """Return ‖A·V·s - θ·V·s‖ for the `count` leading pairs, without a product with A.
 
         A maps every block but the newest into the basis. So the residual is R·t, where t is
-        the part of s along the newest block, and its squared norm is tᵀ(RᵀR)t.
+        the part of s along the newest block.
         """
-        tails = ritz.coordinates[self.n_basis - remainder.shape[1] :, :count]
         if self.n_unexplored <= 0:
             # The basis spans all that is left, so the pairs are exact and R is rounding error.
-            return np.zeros(tails.shape[1])
-        squared_norms = np.sum(tails * (remainder.T @ remainder @ tails), axis=0)
-        return np.sqrt(np.abs(squared_norms))
+            return np.zeros(min(count, self.n_basis))
+        # In the units of the first eigenvalue, the squares cannot underflow.
+        unit = abs(ritz.values[0]) or 1
+        return unit * np.linalg.norm(self.residuals(ritz, remainder, count) / unit, axis=0)
 
     def lock_converged(self, ritz: _RitzPairs, count: int, width: int) -> Array:
         """Set the `count` leading pairs aside, and empty the basis.
@@ -379,6 +381,7 @@ def lanczos(
     width: int | None = None,
     start: Callable[[int], Array | None] | None = None,
     byproducts: Byproducts | None = None,
+    may_give_up: bool = False,
 ) -> Eigenpairs:
     """Find the k largest eigenpairs of a symmetric operator.
 
@@ -407,6 +410,9 @@ def lanczos(
         function, so that they are not held beyond the first step.
     byproducts
         What `apply` adds to at each step.
+    may_give_up
+        Whether to stop as soon as `max_steps` more steps would not do at the present pace. That
+        is for a caller who has another solver.
     """
     rng = np.random.default_rng(0)
     size = int(used.sum())
@@ -418,6 +424,7 @@ def lanczos(
     block = first_block(None if start is None else start(width), used, width, rng)
     first_checked_step = 0 if start is None or width == size else STEPS_TO_CHECK_A_START
     locked_error = 0.0
+    earlier_error = np.inf
 
     for step in range(max_steps + 1):
         space.extend_basis(block)
@@ -437,6 +444,11 @@ def lanczos(
         converged = bool(is_accepted and check.reliable.all())
         if converged or step == max_steps:
             break
+        if may_give_up and step >= _STEPS_TO_SEE_THE_PACE and not len(space.locked_values):
+            pace = min(reliable_error / max(earlier_error, _TINY), 1)
+            if reliable_error * pace**max_steps > tolerance:
+                break
+        earlier_error = reliable_error
         if is_accepted and reliable_error <= _MAX_LOCKED_ERROR:
             # More steps cannot mend the small pairs while the large ones are in H.
             locked_error = max(locked_error, reliable_error)

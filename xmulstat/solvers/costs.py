@@ -43,6 +43,8 @@ _TOLERANCE_FLOAT64 = 1e-10
 # in wide ones. The start costs about as much as one more step.
 _DIGITS_PER_NARROW_STEP = 1.1
 _DIGITS_PER_WIDE_STEP = 1.5
+# Gaps take further passes before and after the iteration, which cost about so many steps.
+_STEPS_FOR_GAPS = 4
 # Where a read costs more than its arithmetic, a block has this many more vectors, if they fit.
 _EXTRA_STREAMED_VECTORS = 32
 # Nor may a block or a sketch be large beside the data: it needs this many samples for each vector.
@@ -273,6 +275,8 @@ def _krylov_estimate(problem: Problem, work: _Workload) -> Estimate:
     step = products + reads + orthogonalisation
     digits = -math.log10(tolerance(first, problem.truncation))
     n_steps = 1 + digits / (_DIGITS_PER_WIDE_STEP if width > narrow else _DIGITS_PER_NARROW_STEP)
+    if work.x.n_gappy or work.y.n_gappy:
+        n_steps += _STEPS_FOR_GAPS
     gaps = _KRYLOV_GAP_COST * n * work.gappy_pairs
     return Estimate(
         solver="krylov",
@@ -304,8 +308,7 @@ def block_width(fields: list[Field], n_modes: int, on_series: bool = False) -> i
     n_cells = sum(size.n_cells for size in sizes)
     vector_bytes = FLOAT64_BYTES * (map_blocks * n_cells + _SERIES_BLOCKS * sizes[0].n_samples)
     n_that_fit = first.passes.memory_limit // vector_bytes
-    if not on_series:
-        n_that_fit = min(n_that_fit, sizes[0].n_samples // _SAMPLES_PER_VECTOR)
+    n_that_fit = min(n_that_fit, sizes[0].n_samples // _SAMPLES_PER_VECTOR)
     n_that_fit -= n_that_fit % lanczos.BLAS_WIDTH
     return int(np.clip(n_that_fit, narrow, narrow + _EXTRA_STREAMED_VECTORS))
 
@@ -320,7 +323,7 @@ def sketch_bytes(matrix: BlockMatrix, size: int, dtype: type[np.floating]) -> in
 def start_size(joint: BlockMatrix, n_modes: int, dtype: type[np.floating]) -> int | None:
     """The size of the sketch that starts an iteration, or None if no useful one fits."""
     narrow = lanczos.block_width(n_modes)
-    if joint.shape[0] < _SAMPLES_PER_VECTOR * 2 * narrow and joint.is_cut_along_samples:
+    if joint.shape[0] < _SAMPLES_PER_VECTOR * (narrow + 2 * _SPARE_DIRECTIONS):
         return None
     wanted = max(narrow + _EXTRA_STREAMED_VECTORS + _SPARE_DIRECTIONS, DEFAULT_SKETCH_SIZE)
     n_that_fit = joint.passes.memory_limit // sketch_bytes(joint, 1, dtype)

@@ -111,11 +111,12 @@ def singular_triplets(
             return None
         # C maps every block of V but the newest into the left basis. So the residual C·v - σ·u is
         # the remainder times v's part along that block, and likewise for Cᵀ·u - σ·v.
-        residuals = np.maximum(
-            np.linalg.norm(left_remainder @ right_coordinates[-width:, :k], axis=0),
-            np.linalg.norm(right_remainder @ left_coordinates[-width:, :k], axis=0),
+        units = np.maximum(values[:k], lanczos.TRUSTED * values[0] or 1)
+        errors = np.maximum(
+            np.linalg.norm(left_remainder @ right_coordinates[-width:, :k] / units, axis=0),
+            np.linalg.norm(right_remainder @ left_coordinates[-width:, :k] / units, axis=0),
         )
-        converged = is_checked and bool(np.all(residuals <= tolerance * values[:k]))
+        converged = is_checked and bool(errors.max() <= tolerance)
         if converged or (is_checked and step == max_steps):
             break
 
@@ -128,6 +129,6 @@ def singular_triplets(
         values=values[:k],
         left=left.vectors(left_coordinates[:, :k]),
         right=right.vectors(right_coordinates[:, :k]),
-        residual=float(np.max(residuals / values[:k])),
+        residual=float(errors.max()),
         converged=converged,
     )

@@ -196,6 +196,8 @@ def iterate(
             width=width(n_pairs),
             start=start,
             byproducts=byproducts,
+            # The limit is lower only where a direct solver can take over.
+            may_give_up=max_steps < choice.MAX_STEPS,
         )
 
     if truncation.fraction is None:

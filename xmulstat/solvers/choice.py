@@ -9,6 +9,7 @@
 A lazy call has no values to look at, and so makes a single attempt.
 """
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -18,7 +19,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..engine import resources
+from ..engine import resources, runtime
 from ..engine.matrix import BlockMatrix
 from ..engine.passes import MaybeDelayed
 from ..errors import MemoryLimitError, MulstatValueError, warn
@@ -101,7 +102,8 @@ def solve(
         problem = Problem(fields=fields, joint=joint, truncation=truncation, n_modes=n_modes)
         best, *fallbacks = _candidates(problem, solver, failed)
         max_steps = _step_limit(best, fallbacks)
-        attempt = run(_with_gap_check(problem, best.solver), best.solver, max_steps)
+        with _blas_threads(joint, best.solver):
+            attempt = run(_with_gap_check(problem, best.solver), best.solver, max_steps)
         if fields[0].passes.lazy:
             return attempt
 
@@ -218,6 +220,17 @@ def _nothing_fits(problem: Problem, solver: str, allowed: list[Estimate]) -> Mem
         f"{'; '.join(needs)}. {remedy}, or raise the limit with "
         "xmulstat.set_options(memory_limit=...)."
     )
+
+
+def _blas_threads(matrix: BlockMatrix, solver: str) -> contextlib.AbstractContextManager[None]:
+    """Keep BLAS to one thread throughout an iteration on data in memory.
+
+    Its threads spin for a while after each small solve, and would take the cores from the short
+    pass that follows.
+    """
+    if solver == "krylov" and matrix.blocks is not None and resources.threads() > 1:
+        return runtime.serial_blas()
+    return contextlib.nullcontext()
 
 
 def _planned_modes(fields: list[Field], truncation: Truncation) -> int:

@@ -23,6 +23,8 @@ from . import products_math
 from .field import Field, PassCounter
 from .sketch_math import LowRank, Patchwork, Sketch, SketchOptions
 
+_MERGES = {"cols": products_math.merge_moments}
+
 
 class Unread(NamedTuple):
     """A field before its first pass. `argument` names its weights in errors."""
@@ -50,6 +52,9 @@ def read(
         whole = "samples"
 
     def first_sums() -> MaybeDelayed[Sums]:
+        if sketching is None and len(parts) == 1:
+            # The plain case sends nothing to the tasks.
+            return joint.run_pass(_moments_of_one_field, merges=_MERGES)
         task = functools.partial(_first_sums, edges=edges, n_samples=joint.shape[0])
         numbers = [np.arange(length) for length in joint.shape]
         weights = None
@@ -62,7 +67,7 @@ def read(
             by_row=[numbers[0]],
             by_col=[numbers[1], weights],
             whole=whole,
-            merges={"cols": products_math.merge_moments},
+            merges=_MERGES,
             bytes_per_cell=state_bytes,
         )
 
@@ -87,6 +92,10 @@ def read(
 def _joined_weights(widths: list[int], *weights: Array | None) -> Array:
     pairs = zip(widths, weights, strict=True)
     return np.concatenate([np.ones(width) if given is None else given for width, given in pairs])
+
+
+def _moments_of_one_field(blocks: BlockGrid) -> Sums:
+    return products_math.column_moments(blocks, np.ones((blocks.shape[1], 1), bool))
 
 
 def _first_sums(
@@ -149,7 +158,7 @@ def _recounted(part: Unread, options: ScalingOptions, usable: Array) -> Scaling:
         lambda: matrix.run_pass(
             products_math.column_moments,
             by_col=[usable[:, None]],
-            merges={"cols": products_math.merge_moments},
+            merges=_MERGES,
         )
     )
     return _scaling(options, part.argument, 0, range(len(usable)), sums, part.weights)

@@ -7,6 +7,9 @@ from support import close, field, index
 from xmulstat.cli.main import main
 from xmulstat.indices.opening import without_codes
 
+# With older numpy, xarray.corr warns of the empty cell on land.
+pytestmark = pytest.mark.filterwarnings("ignore:Degrees of freedom <= 0")
+
 X = field(48, (2, 3), gaps=0.0)
 Y = index(X).rename("y")
 IS_KEPT = X.time.dt.month != 3

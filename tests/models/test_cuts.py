@@ -207,7 +207,8 @@ def test_series_that_were_standardized_by_hand(ddof, chunks):
 
 
 def test_series_that_only_look_normalized():
-    pc = (MODEL.mulstat.project(X, normalize=False) / np.sqrt(MODEL.variance.values))[:40]
+    with xr.set_options(keep_attrs=True):  # The default of current xarray.
+        pc = (MODEL.mulstat.project(X, normalize=False) / np.sqrt(MODEL.variance.values))[:40]
     with pytest.warns(xmulstat.MulstatWarning, match="size of normalized") as caught:
         MODEL.mulstat.reconstruct(pc=pc)
     mended = follow(str(caught[0].message), "normalized it, pass", None, None, pc=pc)

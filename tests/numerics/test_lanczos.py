@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xmulstat.numerics import lanczos
+from xmulstat.numerics import lanczos, orthogonal
 
 SIZE = 150
 
@@ -71,7 +71,7 @@ def test_running_out_of_steps_reports_the_true_residual():
 def test_orthonormal_is_gram_schmidt(independence):
     block = np.random.default_rng(0).normal(size=(20, 4))
     block[:, 3] = block[:, 0] + independence * block[:, 3]
-    found = lanczos.orthonormal(block)
+    found = orthogonal.orthonormal(block)
     triangle = found.T @ block
     assert_allclose(found.T @ found, np.eye(4), atol=1e-14)
     assert_allclose(np.tril(triangle, -1), 0, atol=1e-14)
@@ -80,7 +80,7 @@ def test_orthonormal_is_gram_schmidt(independence):
 
 def test_a_block_inside_the_basis_still_gives_new_directions():
     basis = np.eye(20)[:, :5]
-    found = lanczos.new_directions(basis[:, :3].copy(), [basis], np.random.default_rng(0))
+    found = orthogonal.new_directions(basis[:, :3].copy(), [basis], np.random.default_rng(0))
     assert_allclose(found.T @ found, np.eye(3), atol=1e-14)
     assert_allclose(basis.T @ found, 0, atol=1e-14)
 

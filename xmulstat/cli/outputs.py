@@ -12,7 +12,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from .. import stores
+from .. import chunking, stores
 from ..engine import runtime
 from ..errors import MulstatValueError
 
@@ -83,14 +83,6 @@ def replacing(name: str, inputs: Iterable[str]) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _with_equal_chunks(result: xr.Dataset) -> xr.Dataset:
-    """Zarr needs the chunks along each dimension to be of one size."""
-    if not any(variable.chunks for variable in result.variables.values()):
-        return result
-    chunk_sizes = result.unify_chunks().chunksizes
-    return result.chunk({dim: max(sizes) for dim, sizes in chunk_sizes.items()})
-
-
 def _readable_by_cdo(result: xr.Dataset) -> xr.Dataset:
     """Suit a result to cdo, which gives a variable at most a grid, levels and a record dimension.
 
@@ -116,6 +108,6 @@ def write(result: xr.Dataset, path: Path, memory_limit: int) -> None:
     if result.nbytes <= _SMALL_RESULT_SHARE * memory_limit:
         result = runtime.compute(result)[0]
     if path.suffix == ".zarr":
-        runtime.compute(_with_equal_chunks(result).to_zarr(path, compute=False))
+        runtime.compute(chunking.with_equal_chunks(result).to_zarr(path, compute=False))
     else:
         runtime.compute(_readable_by_cdo(result).to_netcdf(path, engine="netcdf4", compute=False))

@@ -17,7 +17,7 @@ from ..models.grids import FeatureLayout
 from ..models.schema import MODE, RANK, ModelSchema
 from ..solvers import choice
 from ..solvers.first_pass import Unread
-from . import eof_math, eof_passes, eof_sketch, fitting, trust
+from . import eof_passes, eof_sketch, fitting, outputs_math, trust
 from .fitting import FillModes, FitOptions, Missing, NModes, Solver
 
 # A lazy model must name its arrays before the solver has returned them.
@@ -170,7 +170,7 @@ def eof(
             modes, report = eof_passes.solve(field, options.truncation, options.solver)
         else:
             modes, report = eof_sketch.solve(field, options.truncation, options.sketch_size)
-        outputs = passes.call(eof_math.outputs, field.scaling, modes, n_effective)
+        outputs = passes.call(outputs_math.outputs, field.scaling, modes, n_effective)
         check = functools.partial(trust.checked_eof, fitting.trust_context(options, [prepared]))
         outputs = passes.call(check, outputs, field.observed.scaling)
 

@@ -8,7 +8,7 @@ are their variances. The PCs are Z·V, scaled to variance 1. Every solver ends i
 - With the covariance times the eigenvectors. `modes_from_product` gives the maps, and a
   regression of each sample's valid cells on them gives the PCs (`with_pc`).
 
-`outputs` turns the `Modes` into the model's arrays. A null mode is one beyond the rank of the
+`outputs_math` turns the `Modes` into the model's arrays. A null mode is one beyond the rank of the
 data. Its variance, loadings and PC are 0, and its vector merely completes the orthonormal set.
 """
 
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import lanczos, linalg
+from ..numerics import linalg, orthogonal
 from ..numerics.arrays import Array, padded, ratio
 from ..numerics.blocks import Sums
 from ..numerics.scores import Scores
@@ -27,10 +27,6 @@ from ..solvers.gap_sums_math import Basis, CellSums, LastSeries
 from ..solvers.gaps_math import Compressed, Covariance, PendingProduct
 from ..solvers.products_math import ArrayOrZero, GappyTile
 from ..solvers.truncation_math import Truncation
-from . import trust_math
-
-# A model's arrays by name, with the cells or the samples in one row. None marks an absent one.
-Outputs = dict[str, Array | None]
 
 # Singular values this far below the largest are rounding.
 NULL_RATIO = 1e-13
@@ -152,7 +148,7 @@ def modes_from_product(scaling: Scaling, eigenvalues: Array, product: Array, n_m
     variance = eigenvalues[:n_nonzero]
     product = product[:, :n_nonzero]
     # The factors make it cov(Z, Z)·V = V·Λ, whose columns need only be normalised.
-    vectors = lanczos.orthonormal(product * scaling.cols.factor[:, None])
+    vectors = orthogonal.orthonormal(product * scaling.cols.factor[:, None])
     return Modes(
         variance=padded(variance, n_modes),
         vectors=linalg.complete_basis(vectors, n_modes, allowed=scaling.kept),
@@ -390,97 +386,3 @@ def without_undetermined(series: Array, scores: Scores, n_fill_modes: int) -> Ar
     if undetermined.shape[1] == 0:
         return series
     return np.where(np.pad(undetermined, [(0, 0), (0, n_unexamined)], mode="edge"), np.nan, series)
-
-
-def nan_unless(cells: Array) -> Array:
-    """A column of 1 and NaN, which blanks the other cells of the maps that it multiplies."""
-    return np.where(cells, 1, np.nan)[:, None]
-
-
-def scaling_outputs(scaling: Scaling) -> dict[str, Array]:
-    """The outputs that define the anomalies, which EOF and MCA models share."""
-    return {
-        "center": np.where(scaling.kept, scaling.cols.center, np.nan),
-        "scale": np.where(scaling.kept, scaling.scale, np.nan),
-        # They may be a read-only view of a single number.
-        "weights": scaling.weights.astype(np.float64),
-    }
-
-
-def outputs(scaling: Scaling, modes: Modes, n_effective: float | None) -> Outputs:
-    """The arrays of an EOF model. Each mode's sign makes its largest element positive."""
-    signs = linalg.signs(modes.vectors)
-    signs_on_cells = nan_unless(scaling.kept) * signs
-    loadings = modes.loadings * signs_on_cells
-    std = scaling.cols.std[:, None]
-    total = scaling.total_variance
-    n_independent = n_effective or scaling.n_samples
-
-    arrays: Outputs = {
-        **scaling_outputs(scaling),
-        "eigenvector": modes.vectors * signs_on_cells,
-        # A's loadings times each cell's std are the covariances of x itself with the PCs.
-        "pattern": loadings * std,
-        # The entries of a matrix may rest on different samples, and its loadings then pass ±1.
-        "pattern_cor": np.where(std > 0, np.clip(loadings, -1, 1), np.nan),
-        "variance": modes.variance,
-        "variance_fraction": modes.variance / (total or np.nan),
-        # The sampling error of an eigenvalue is λ·√(2/n) (North et al. 1982).
-        "variance_error": modes.variance * np.sqrt(2 / n_independent),
-        "total_variance": np.array(total),
-        "spectrum": modes.spectrum,
-        "residual": None if modes.residual is None else np.array(modes.residual),
-    }
-    if modes.pc is not None:
-        assert modes.row_norms is not None
-        absent = np.isnan(modes.pc).all(axis=1)
-        arrays["pc"] = modes.pc * signs
-        arrays["sample_norm"] = np.where(absent, np.nan, np.sqrt(np.abs(modes.row_norms)))
-        arrays["sample_coverage"] = np.where(scaling.rows.present, 1.0, np.nan)
-        arrays["gap_error"] = np.zeros(len(signs))
-    if modes.observed is not None:
-        arrays |= _outputs_with_gaps(modes, modes.observed, signs, n_independent)
-    return arrays
-
-
-def _outputs_with_gaps(
-    modes: Modes, observed: Observed, signs: Array, n_independent: float
-) -> Outputs:
-    """Those arrays of an EOF model that gaps change or add."""
-    scaling, scores, sums = observed
-    center = scaling.options.center
-    n_modes = len(signs)
-    n_examined = scores.values.shape[1]
-    assert modes.pc is not None
-    errors = trust_math.errors(
-        scaling,
-        modes.vectors[:, :n_examined],
-        modes.variance[:n_examined],
-        scores=scores,
-        partner=scores,
-        sums=sums,
-        series_variance=trust_math.series_variance(modes.pc, center) * modes.variance,
-    )
-    relative_error = trust_math.relative_variance_error(
-        scores,
-        errors.bias,
-        modes.variance,
-        n_independent=n_independent,
-        filled=scaling.options.missing == "fill",
-    )
-    (pairs,) = sums.pairs
-    active = nan_unless(scaling.cols.is_active)
-    std = np.sqrt(modes.variance[modes.variance > 0])
-    by_cell = trust_math.covariances_by_cell(pairs, std, n_modes=n_modes, center=center)
-    if by_cell is not None:
-        by_cell *= np.outer(signs, signs)
-    return {
-        "pattern_cor": padded(trust_math.correlations(pairs, center), n_modes) * active * signs,
-        "pc_cov_by_cell": by_cell,
-        "variance_error": modes.variance * relative_error,
-        "gap_error": trust_math.gap_error([errors.norm], modes.variance),
-        "sample_coverage": scores.coverage,
-        # These serve the warnings, and are not kept.
-        "selection_error": padded(errors.selection, n_modes),
-        "fraction_error": padded(np.abs(errors.bias), n_modes) / scaling.total_variance,
-    }

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..engine.passes import MaybeDelayed
 from ..errors import MulstatValueError, warn
-from ..numerics import lanczos, linalg
+from ..numerics import lanczos, linalg, orthogonal
 from ..numerics.arrays import Array, padded
 from ..numerics.blocks import Sums
 from ..preprocessing.scaling_math import Scaling
@@ -69,7 +69,7 @@ def solve(field: Field, truncation: Truncation, size: int) -> tuple[MaybeDelayed
 def _basis(directions: Array, used: Array) -> Array:
     """Orthonormal columns that span the directions, and are 0 outside the `used` rows."""
     block = directions[used, : np.count_nonzero(used)]
-    return lanczos.on_all_coordinates(lanczos.orthonormal(block), used)
+    return lanczos.on_all_coordinates(orthogonal.orthonormal(block), used)
 
 
 def _series_basis(count: int, scaling: Scaling, sketch: LowRank) -> Array:

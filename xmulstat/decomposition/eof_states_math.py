@@ -13,8 +13,9 @@ from ..preprocessing.scaling_math import Scaling, ScalingOptions
 from ..solvers import sketch_math
 from ..solvers.sketch_math import Cells, SketchOptions
 from ..solvers.truncation_math import Truncation
-from . import eof_math
-from .eof_math import Modes, Outputs
+from . import eof_math, outputs_math
+from .eof_math import Modes
+from .outputs_math import Outputs
 
 # Below this share of the total, the discarded variance is rounding.
 _ROUNDING = 1e-10
@@ -130,7 +131,7 @@ def model(state: State, truncation: Truncation, options: ScalingOptions) -> Mode
         vectors=linalg.complete_basis(vectors[:, :n_nonzero], n_modes, allowed=scaling.kept),
         loadings=padded(loadings, n_modes),
     )
-    arrays = eof_math.outputs(scaling, modes, n_effective=None)
+    arrays = outputs_math.outputs(scaling, modes, n_effective=None)
     arrays["discarded_variance"] = np.array(discarded)
     weakest_share = spectrum[-1] / spectrum[n_nonzero - 1] if discarded and n_nonzero else 0.0
     return Model(arrays, weakest_share=float(weakest_share))

@@ -35,8 +35,8 @@ from ..solvers.first_pass import Unread
 from ..solvers.sketch_math import SketchOptions
 from ..solvers.truncation_math import GUESSED_MODES, Truncation
 from . import eof_sketch, fill, fill_choice, trust
-from .eof_math import Outputs
 from .fill import FillOptions
+from .outputs_math import Outputs
 
 NModes = int | float | Literal["all"] | None
 Missing = Literal["available", "fill", "drop"]

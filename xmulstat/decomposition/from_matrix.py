@@ -24,9 +24,9 @@ from ..models.schema import ModelSchema
 from ..numerics.arrays import Array, ratio
 from ..preprocessing.scaling_math import Columns, Rows, Scaling, ScalingOptions, finite_weights
 from ..solvers.truncation_math import Truncation
-from . import eof_math, fitting, mca_math, trust
-from .eof_math import Outputs
+from . import eof_math, fitting, mca_math, outputs_math, trust
 from .fitting import Attributes, NModes
+from .outputs_math import Outputs
 
 # Reading and decomposing a matrix takes about six float64 copies of it.
 _BYTES_PER_ENTRY = 48
@@ -290,7 +290,7 @@ def _eof_of_matrix(
     covariance = _active_correlations(matrix.values, std, std)
     # Nothing says that a given matrix is positive: it may be rounded, or come from gappy data.
     modes = eof_math.modes_from_covariance(truncation, scaling, covariance, indefinite=True)
-    arrays = eof_math.outputs(scaling, modes, n_effective=origin.n_samples)
+    arrays = outputs_math.outputs(scaling, modes, n_effective=origin.n_samples)
     if origin.n_samples is None:
         del arrays["variance_error"]
     return arrays

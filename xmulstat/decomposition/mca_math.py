@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import lanczos, linalg
+from ..numerics import linalg, orthogonal
 from ..numerics.arrays import Array, padded, ratio
 from ..numerics.blocks import Sums
 from ..numerics.scores import Scores
@@ -20,8 +20,8 @@ from ..solvers import gaps_math
 from ..solvers.gap_sums_math import Basis, CellSums, GapSeries, LastSeries
 from ..solvers.gaps_math import Compressed, Covariance, PendingProduct
 from ..solvers.truncation_math import Truncation
-from . import eof_math, trust_math
-from .eof_math import Outputs
+from . import eof_math, outputs_math, trust_math
+from .outputs_math import Outputs
 
 # Among a field's arrays, its `trust_math.Errors`. They make outputs that both fields share.
 _ERROR = "error_norm"
@@ -278,16 +278,16 @@ def field_outputs(
         # The factors make it C·V = U·S, whose columns need only be normalised.
         product = singular.product.completed(scaling, products[:, 2 * n_nonzero :])
         singular = replace(
-            singular, vectors=lanczos.orthonormal(product * scaling.cols.factor[:, None])
+            singular, vectors=orthogonal.orthonormal(product * scaling.cols.factor[:, None])
         )
 
     count = scaling.n_samples if cell_sums is None else cell_sums.pairs[0].n_pairs
     homogeneous = padded(ratio(with_own_series, count - scaling.options.ddof), n_modes)
     heterogeneous = padded(ratio(with_other_series, scaling.divisor), n_modes)
     # Times each cell's std, A's covariances with the series are the regressions of x on them.
-    std = eof_math.nan_unless(scaling.kept) * scaling.cols.std[:, None]
+    std = outputs_math.nan_unless(scaling.kept) * scaling.cols.std[:, None]
     # Both have variance 1, so without gaps the covariances are also the correlations.
-    active = eof_math.nan_unless(scaling.cols.is_active)
+    active = outputs_math.nan_unless(scaling.cols.is_active)
     arrays = {
         **vector_outputs(scaling, singular, n_modes),
         **series_outputs(scaling, scores.values, scores, n_modes),
@@ -347,7 +347,7 @@ def outputs_with_gaps(
         _BIAS: padded(errors.bias, n_modes),
         "selection_error": padded(errors.selection, n_modes),
     }
-    active = eof_math.nan_unless(scaling.cols.is_active)
+    active = outputs_math.nan_unless(scaling.cols.is_active)
     names = (("homogeneous", "pc_cov_by_cell"), ("heterogeneous", "other_pc_cov_by_cell"))
     for (map_name, covariance_name), pairs in zip(names, sums.pairs, strict=True):
         arrays[map_name] = padded(trust_math.correlations(pairs, center), n_modes) * active
@@ -363,8 +363,8 @@ def vector_outputs(scaling: Scaling, singular: SingularVectors, n_modes: int) ->
     assert singular.vectors is not None
     vectors = linalg.complete_basis(singular.vectors, n_modes, allowed=scaling.kept)
     return {
-        **eof_math.scaling_outputs(scaling),
-        "vector": vectors * eof_math.nan_unless(scaling.kept),
+        **outputs_math.scaling_outputs(scaling),
+        "vector": vectors * outputs_math.nan_unless(scaling.kept),
     }
 
 

@@ -29,8 +29,8 @@ from ..solvers.gap_sums_math import Basis, SampleSums
 from ..solvers.krylov import CovarianceOperator
 from ..solvers.truncation_math import Truncation
 from . import eof_math, eof_passes, fill_total, mca_math, mca_together
-from .eof_math import Outputs
 from .mca_math import CoupledModes, SingularVectors
+from .outputs_math import Outputs
 
 # The random vectors that estimate the total squared covariance. They take a single product, and
 # the error falls with the square root of their number.

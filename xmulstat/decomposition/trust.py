@@ -20,7 +20,7 @@ from ..solvers import gap_sums_math
 from ..solvers.field import Field
 from ..solvers.truncation_math import Truncation
 from . import fill_math
-from .eof_math import Outputs
+from .outputs_math import Outputs
 
 # From this gap error on, the gaps have as much part in a mode as the data.
 _LARGE_ERROR = 0.5

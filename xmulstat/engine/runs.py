@@ -76,7 +76,10 @@ def joined(operands: Sequence[Operand | None], dims: Dims, max_bytes: int) -> li
             continue
         lengths = _run_lengths(lazy, dim, max_bytes)
         result = [
-            _in_runs(each, dim, lengths, others=result) if each in lazy else each for each in result
+            _in_runs(each, dim, lengths, others=result)
+            if each is not None and each in lazy
+            else each
+            for each in result
         ]
     return result
 
@@ -95,9 +98,8 @@ def _run_lengths(operands: list[Operand], dim: Hashable, max_bytes: int) -> tupl
 
 
 def _in_runs(
-    operand: Operand | None, dim: Hashable, lengths: tuple[int, ...], others: list[Operand | None]
+    operand: Operand, dim: Hashable, lengths: tuple[int, ...], others: list[Operand | None]
 ) -> Operand:
-    assert operand is not None
     axis = operand.dims.index(dim)
     data = operand.data
     if data.chunks[axis] == lengths:

@@ -4,6 +4,6 @@
   matrix of samples × cells.
 - `moments` sums and merges the moments of pairs of series, whose fields `state_fields`
   numbers. `pairing` applies it to named blocks, for each lag and group.
-- `linalg`, `lanczos` and `regression` solve the small problems that the sums lead to.
+- `linalg`, `lanczos`, `orthogonal` and `regression` solve the small problems that the sums lead to.
 - `pair_kernels` and `tile_kernels` hold the compiled loops, and `jit` their compiler options.
 """

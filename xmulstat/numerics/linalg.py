@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Array, ratio
-from .lanczos import TRUSTED, Eigenpairs, block_width, lanczos, new_directions
+from .lanczos import TRUSTED, Eigenpairs, block_width, lanczos
+from .orthogonal import new_directions
 
 EPS = float(np.finfo(np.float64).eps)
 

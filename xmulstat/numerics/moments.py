@@ -394,15 +394,15 @@ def _add_products(
     if weights is None:
         weighted_a = a
         weighted_mask = a_mask
+        weight = counts = thin_product(a_mask.T, b_mask)
     else:
         frequencies, total_weights = weights[:, :, None]
         weighted_a = a * total_weights
         weighted_mask = a_mask * total_weights
-        sums[NOBS] += thin_product((a_mask * frequencies).T, b_mask)
-    weight = thin_product(weighted_mask.T, b_mask)
+        counts = thin_product((a_mask * frequencies).T, b_mask)
+        weight = thin_product(weighted_mask.T, b_mask)
+    sums[NOBS] += counts
     sums[WEIGHT] += weight
-    if weights is None:
-        sums[NOBS] += weight
     sums[SXY] += thin_product(weighted_a.T, b)
 
     sum_a = thin_product(weighted_a.T, b_mask)

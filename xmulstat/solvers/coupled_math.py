@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import lanczos
+from ..numerics import lanczos, orthogonal
 from ..numerics.arrays import Array
 
 # A restart keeps half of a basis, and must leave room for a further block.
@@ -68,7 +68,7 @@ class Side:
 
     def advance(self, remainder: Array, ritz_coordinates: Array) -> bool:
         """Add the remainder's directions. Returns whether the basis restarted to make room."""
-        block = lanczos.new_directions(remainder, bases=[self.basis], rng=self._rng)
+        block = orthogonal.new_directions(remainder, bases=[self.basis], rng=self._rng)
         capacity = self.storage.shape[1]
         restarts = self.count + self.width > capacity
         if restarts:

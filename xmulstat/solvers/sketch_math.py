@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import lanczos
+from ..numerics import orthogonal
 from ..numerics.arrays import Array, ratio, spans
 from ..numerics.blocks import BlockGrid
 from ..numerics.moments import Moments
@@ -197,7 +197,7 @@ class Sketch:
         """Merge with a sketch of the same samples, in the same order."""
         stack = [(each.series * each.values).T for each in (self, other)]
         found = leading_rows(stack, self.options.size)
-        series = lanczos.orthonormal(found.rows.T)
+        series = orthogonal.orthonormal(found.rows.T)
         maps = [
             (series.T @ each.series).astype(self.options.dtype) @ each.maps
             for each in (self, other)
@@ -329,7 +329,7 @@ def _by_strips_of_cells(anomalies: Anomalies, size: int) -> LeadingRows:
     leading = np.empty((0, n_samples), anomalies.dtype)
     for _, _, tile in anomalies.tiles(active, n_samples, width, factor=factor):
         leading = leading_rows([leading, tile.T], size).rows
-    series = lanczos.orthonormal(leading.T.astype(np.float64))
+    series = orthogonal.orthonormal(leading.T.astype(np.float64))
     maps = products_math.rmatmat(anomalies, series).cols[active].T
     found = leading_rows([maps], size, factor[active])
     return found._replace(mixing=series @ found.mixing)

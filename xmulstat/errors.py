@@ -44,3 +44,8 @@ def warn(message: str) -> None:
         warnings.warn(message, MulstatWarning, stacklevel=stacklevel)
     else:
         cluster_warn(message, MulstatWarning, stacklevel=stacklevel)
+
+
+def in_words(items: list[str]) -> str:
+    """A list for a message, such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

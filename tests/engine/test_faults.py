@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 
 import dask.array as da
@@ -14,7 +13,7 @@ import pytest
 import threadpoolctl
 import xarray as xr
 from dask.callbacks import Callback
-from support import close, counting, field, index, same
+from support import close, counting, field, index, same, with_peak_bytes
 
 import xmulstat
 
@@ -165,16 +164,13 @@ MILLION = xr.DataArray(np.broadcast_to(np.arange(5.0)[:, None], (5, 10**6)), dim
     ],
 )
 def test_the_impossible_is_refused_before_it_allocates(call):
-    tracemalloc.start()
-    try:
-        with (
-            xmulstat.set_options(memory_limit="2GB"),
-            pytest.raises(xmulstat.MemoryLimitError, match=r"needs [\d.]+ [GTP]B, .* or raise"),
-        ):
+    def refused():
+        with pytest.raises(xmulstat.MemoryLimitError, match=r"needs [\d.]+ [GTP]B, .* or raise"):
             call()
-        assert tracemalloc.get_traced_memory()[1] < 50e6
-    finally:
-        tracemalloc.stop()
+
+    with xmulstat.set_options(memory_limit="2GB"):
+        _, peak = with_peak_bytes(refused)
+    assert peak < 50e6
 
 
 @pytest.mark.parametrize(
@@ -213,10 +209,7 @@ def test_the_graph_has_at_most_four_tasks_a_chunk():
 def test_in_memory_input_is_not_copied():
     x = field(500, (60, 100)).astype(np.float32).transpose("lon", "time", "lat")
     x[:2].mulstat.cor(np.arange(500))
-    tracemalloc.start()
-    x.mulstat.cor(np.arange(500))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    _, peak = with_peak_bytes(lambda: x.mulstat.cor(np.arange(500)))
     assert peak < x.nbytes / 3
 
 

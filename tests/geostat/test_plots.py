@@ -68,3 +68,22 @@ def test_the_circle_of_a_bilinear_model_keeps_opposite_variables_apart():
     points = factors.mulstat.plot().axes[0].collections[0].get_offsets()
     close(sorted(points[:, 1]), [-1, 1], 0.05)
     plt.close("all")
+
+
+def test_the_caption_says_truly_which_of_a_pair_leads():
+    x = TWO_SCALES.mulstat.simulate(300, seed=0).isel(variable=0, drop=True)
+    pair = xr.Dataset({"early": x, "late": x.shift(time=2)}).dropna("time").to_dataarray()
+    figure = pair.mulstat.covariogram(lags=4).mulstat.plot()
+    assert figure.get_supxlabel() == "positive lag: the first of a pair leads"
+    assert figure.axes[2].get_title() == "early and late"
+    lag, odd = figure.axes[2].lines[2].get_xydata().T
+    assert lag[odd.argmax()] == 2
+
+    tested = pair.mulstat.eof(2).mulstat.intrinsic_test(lags=4, seed=0)
+    figure = tested.mulstat.plot()
+    assert "the first of a pair leads" in figure.get_supxlabel()
+    first, second = pair.mulstat.eof(2).pc.transpose("mode", "time").values
+    lag, cross = figure.axes[0].lines[1].get_xydata().T
+    close(cross[lag == 2], (first[:-2] * second[2:]).mean(), 0.02)
+    assert pair.mulstat.variogram(lags=4).mulstat.plot().get_supxlabel() == ""
+    plt.close("all")

@@ -172,6 +172,41 @@ def test_arrows_show_another_result_at_the_maps_lag_with_a_key():
     assert ax.get_title().count("t-test") == 1 and "the same test" in ax.get_title()
 
 
+def test_dots_under_arrows_lie_in_the_quarters_of_the_significant_cells():
+    winds = xr.Dataset({"u": field(60, seed=2), "v": field(60, seed=3)}).mulstat.cor(Y)
+    maps = X.mulstat.cor(Y)
+    dots = maps.mulstat.plot.map(arrows=winds, ax=axes()).collections[1]
+    passing = maps.pvalue.to_series().loc[lambda p: p < 0.05].index
+    half_lon, half_lat = (float(maps[dim][1] - maps[dim][0]) / 2 for dim in ("lon", "lat"))
+    expected = [
+        (lon + east * half_lon, lat + north * half_lat)
+        for lat, lon in passing
+        for east in (-0.5, 0.5)
+        for north in (-0.5, 0.5)
+    ]
+    assert 0 < len(passing) < maps.pvalue.size
+    close(sorted(dots.get_offsets().tolist()), sorted(expected))
+
+
+def test_the_key_of_arrows_stays_within_a_figure_that_has_no_layout():
+    z = globe(np.arange(0.0, 360, 10))
+    ax = plt.figure(figsize=(4, 2)).add_axes((0, 0, 1, 1))
+    xr.Dataset({"u": z, "v": z}).mulstat.plot.arrows(ax=ax)
+    ax.figure.draw_without_rendering()
+    assert ax.artists[0].get_window_extent().y0 > 0
+
+
+@pytest.mark.parametrize(("half_width", "shows_globe"), [(20, False), (70, True), (130, True)])
+def test_an_orthographic_map_closes_in_on_a_small_region(half_width, shows_globe):
+    import cartopy.crs
+
+    projection = cartopy.crs.Orthographic()
+    z = globe(np.arange(-half_width, half_width + 1.0, 10)).sel(lat=slice(-20, 20))
+    ax = z.mulstat.plot.map(ax=axes(projection=projection))
+    share = 1 if shows_globe else np.sin(np.deg2rad(half_width + 5))
+    close(np.ptp(ax.get_xlim()) / np.ptp(projection.x_limits), share, 0.02)
+
+
 def test_a_northward_wind_points_to_the_pole():
     z = globe(np.arange(0.0, 360, 10))
     winds = xr.Dataset({"u": 0 * z, "v": 0 * z + 2})

@@ -237,3 +237,7 @@ def test_a_partial_slope_says_so():
     figure = X.mulstat.regress(INDICES).mulstat.plot(index="b")
     assert figure.get_suptitle() == "Regression of t on b given the other indices"
     assert X.mulstat.regress(INDICES[["b"]]).mulstat.plot().get_suptitle() == "Regression of t on b"
+    for data in (X, CELL):
+        figure = data.mulstat.regress(INDICES).mulstat.plot()
+        assert figure.get_suptitle() == "Regression of t on each index given the other indices"
+        assert data.mulstat.cor(INDICES).mulstat.plot().get_suptitle().endswith("with each index")

@@ -76,3 +76,29 @@ def test_mistakes_are_explained():
         plot.map(season="DJF", stipple="q")
     with pytest.raises(xmulstat.MulstatError, match="4 × 1 panels"):
         plot(ax=plt.gca())
+
+
+def test_a_name_in_the_circle_is_nearest_to_its_own_point_or_has_a_line_to_it():
+    x = field(60, (1, 12)).squeeze(drop=True).dropna("lon")
+    ax = (x + 3 * x.mean("lon")).mulstat.eof(2).mulstat.plot.circle()
+    ax.figure.draw_without_rendering()
+    points = ax.transData.transform(ax.collections[0].get_offsets())
+    with_line = [tuple(note.xy) for note in ax.texts if not note.get_text()]
+    names = [note for note in ax.texts if note.get_text()]
+    assert len(names) == len(points) > len(with_line) > 0
+    for own, note in enumerate(names):
+        box = note.get_window_extent()
+        distances = np.hypot(*(points - np.clip(points, box.min, box.max)).T)
+        assert tuple(note.xy) in with_line or distances.argmin() == own
+
+
+@pytest.mark.usefixtures("unfitted")
+def test_figures_of_modes_say_what_their_errors_and_correlations_are():
+    x = field(60)
+    for n_effective, words in ((None, "independent samples"), (20, "20 effective samples")):
+        legend = x.mulstat.eof(2, n_effective=n_effective).mulstat.plot.scree().get_legend()
+        assert words in legend.get_texts()[0].get_text()
+    model = x.mulstat.mca(field(60, seed=1), 1)
+    for output in ("homogeneous", "heterogeneous"):
+        bar = model.mulstat.plot.pattern(output=output).collections[0].colorbar
+        assert f"{output} correlation" in bar.ax.get_ylabel() + bar.ax.get_xlabel()

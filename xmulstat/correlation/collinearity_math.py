@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import MulstatValueError, warn
+from ..errors import MulstatValueError, in_words, warn
 from ..numerics.arrays import Array, Sizes
 from ..numerics.blocks import Block
 from ..preprocessing import fit_math
@@ -19,8 +19,7 @@ _LEAST_PART = 1e-3
 
 
 def _listed(names: Sequence[str]) -> str:
-    quoted = [repr(name) for name in names]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+    return in_words([repr(name) for name in names])
 
 
 def _faults(layout: SumsLayout, state: Array, names: Sequence[str]) -> dict[int, str] | None:

@@ -129,7 +129,7 @@ def _read_item(series: Series, owner: str, x: Source, dim: Dim) -> tuple[Source,
 
 def _partners_in_item(x: Axis, first: Axis, item: Axis, align: str) -> Array:
     """For each sample of the first index, the one of another that goes with the same one of x."""
-    if align not in ("earlier", "later"):
+    if align not in alignment.SHIFTED:
         return alignment.partners(first, item, align)[0]
     # What is earlier than x need not be earlier than the first index, so it may be a step off.
     (x_in_first,) = alignment.partners(x, first, align)

@@ -22,6 +22,8 @@ from .times.intervals import Intervals
 
 Align = Literal["auto", "exact", "position", "year", "earlier", "later"]
 ALIGNMENTS = get_args(Align)
+# With these, the samples of a pair are not simultaneous even at lag 0.
+SHIFTED = ("earlier", "later")
 NO_PARTNER = -1
 
 

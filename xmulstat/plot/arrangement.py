@@ -22,6 +22,8 @@ Labels = Mapping[Any, Any]
 
 # A map that is flatter than this is a strip, which needs the page's whole width.
 STRIP = 0.27
+# Three maps that are flatter than this would be too small in one row.
+_FLAT = 0.6
 # In inches: a column is added rather than outgrow this height, which strips may pass.
 _COMFORTABLE_HEIGHT = 5.6
 _HEIGHT_OF_STRIPS = 8.5
@@ -192,8 +194,8 @@ def mode_axes(
 ) -> np.ndarray:
     """For each mode, an axes for each of its maps, which have these `shapes`, and then its series.
 
-    A series is always wide. It lies beside a single map, and below strips or several maps. With
-    ``col="mode"`` each mode has a column instead.
+    A series is always wide. It lies beside a single map or the last of three flat ones, and
+    otherwise below the maps. With ``col="mode"`` each mode has a column instead.
     """
     style.require_facets_among(["mode"])
     n_maps = len(shapes)
@@ -220,6 +222,10 @@ def mode_axes(
         ratios = [map_width, sheet.PAGE_WIDTH - 2 * sheet.MARGIN_WIDTH - map_width]
         for mode in range(n_modes):
             slots += [Slot(mode, 0, shapes[0]), Slot(mode, 1)]
+    elif n_maps == n_across == 3 and has_series and tallest < _FLAT:
+        heights = [_SERIES_BESIDE] * 2 * n_modes
+        for number, shape in enumerate(all_shapes * n_modes):
+            slots.append(Slot(number // 2, number % 2, shape))
     else:
         if n_maps == n_across > 1:
             ratios = widths_for_one_height(shapes)

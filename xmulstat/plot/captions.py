@@ -22,6 +22,8 @@ _PARTNERS = {"earlier": "previous", "later": "next"}
 INDEX_UNITS = "index_units"
 # The dimension along which the variables of a Dataset y lie.
 INDEX = "variable"
+# What a heading calls y if the panels, or the rows of one, are of several indices.
+EACH_INDEX = "each index"
 # If two names have more characters than this, a lag is told by the one that leads.
 _MAX_NAMES_LENGTH = 20
 # A period of so many years is named by its years alone.
@@ -140,7 +142,9 @@ def _is_with_itself(result: xr.Dataset) -> bool:
 def partner(result: xr.Dataset, y: str) -> str:
     """Such as "the next soi", if lag 0 pairs x with an earlier or a later y, and otherwise `y`."""
     which = _PARTNERS.get(result.attrs.get("align", ""))
-    return y if which is None else f"the {which} {y or 'y'}"
+    if which is None:
+        return y
+    return f"the {which} value of {y}" if y == EACH_INDEX else f"the {which} {y or 'y'}"
 
 
 def lead(result: xr.Dataset, names: Names, lag: int) -> str:

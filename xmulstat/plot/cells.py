@@ -49,6 +49,12 @@ class Cells:
         x, y = (_between(_between(centres).T).T for centres in (self.x, self.y))
         return x, np.clip(y, -90, 90) if self.on_globe else y
 
+    def quartered(self) -> "Cells":
+        """A mesh with each cell cut in four."""
+        x, y = (_halved(_halved(centres).T).T for centres in (self.x, self.y))
+        source = self.source.repeat(2, axis=0).repeat(2, axis=1)
+        return Cells(x, y, source, self.dims, self.on_globe)
+
     def extent(self) -> Extent | None:
         if not self.on_globe:
             return None
@@ -77,6 +83,13 @@ def _between(centres: np.ndarray) -> np.ndarray:
     """The edges of the cells along the first axis."""
     beyond = np.pad(centres, [(1, 1), (0, 0)], "reflect", reflect_type="odd")
     return (beyond[:-1] + beyond[1:]) / 2
+
+
+def _halved(centres: np.ndarray) -> np.ndarray:
+    """The centres of both halves of each cell along the first axis."""
+    edges = _between(centres)
+    halves = np.stack([edges[:-1] + centres, centres + edges[1:]], axis=1) / 2
+    return halves.reshape(-1, centres.shape[1])
 
 
 def _grid(

@@ -31,6 +31,8 @@ _NEAR_POLE = 85
 _FAR_LATITUDE = 60
 # A field of so many degrees of latitude, all around, gets the whole globe.
 _WHOLE_GLOBE = 150
+# So does a field that spans this share of an orthographic globe's diameter.
+_MOST_OF_GLOBE = 0.75
 _CURVE_POINTS = 181
 # In degrees: a step that stays on one side of a projection's cut.
 _NUDGE = 1e-3
@@ -41,7 +43,9 @@ _LABEL_ROOM = {"lon": 0.42, "lat": 0.16}
 _ROOM_ABOVE = 0.16
 _ROOM_BESIDE = 0.36
 _LABEL_OFFSET_POINTS = 2.5
-_SMALL_COMPONENT = 0.35
+_SMALL_COMPONENT = 0.2
+# The share of a map's side that counts as its corner.
+_CORNER = 0.04
 # In inches: a smaller map has fewer meridians, and no labels within it or near its pole.
 _LARGE_MAP = 2.6
 # In inches: a smaller disc has no labels, which would take half of its room.
@@ -207,8 +211,9 @@ class _Projected(_Map):
         elif not is_disc:
             if self.pole and not is_large:
                 parallels = parallels[np.abs(parallels) <= _FAR_LATITUDE]
-            # A label in the corner would meet that of the first meridian.
-            parallels = parallels[np.abs(parallels - edge) > 0.04 * (north - south)]
+            # A label in a corner would meet that of the first meridian, or the title.
+            to_corner = np.minimum(parallels - south, north - parallels)
+            parallels = parallels[to_corner > _CORNER * (north - south)]
             texts = [geography.latitude_text(each) for each in parallels]
             along = np.full_like(parallels, lon[0])
             self._label(texts, along, parallels, (1, 0), _LABEL_ROOM["lat"])
@@ -324,8 +329,12 @@ class Cartopy(_Projected):
         centre = np.mean(projection.x_limits), np.mean(projection.y_limits)
         middle, latitude = np.round(self._degrees.transform_point(*centre, projection), 6)
         is_disc = _is_azimuthal(projection)
-        is_globe = isinstance(projection, cartopy.crs.Orthographic) and not is_asked
         self.extent = extent
+        is_globe = False
+        if isinstance(projection, cartopy.crs.Orthographic) and not is_asked:
+            # The span is NaN if the field reaches behind the globe.
+            span = np.ptp(self._outline(), axis=0).max()
+            is_globe = not span < _MOST_OF_GLOBE * np.ptp(projection.x_limits)
         if is_disc and abs(latitude) > _NEAR_POLE and not is_globe:
             self.pole = int(np.sign(latitude))
             self.extent = _around_pole(extent, self.pole)

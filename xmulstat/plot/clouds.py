@@ -48,6 +48,8 @@ _CIRCLE_LIMITS = (-1.15, 1.15)
 _NAME_DISTANCES = (6, 16, 28)
 _NAME_DIRECTIONS = np.arange(8) * np.pi / 4
 _NAME_HALF_HEIGHT = 3
+# A name without a line to its point keeps this far from all other points.
+_NAME_CLEARANCE = 9
 
 
 class _NamedPoints(NamedTuple):
@@ -201,7 +203,7 @@ def _draw_samples(
         color=canvas.WARM,
         marker="D",
         linewidths=0,
-        label=f"outlier at level {alpha:g}",
+        label=f"outlier of the whole model, at level {alpha:g}",
     )
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if flagged.any():
@@ -250,6 +252,7 @@ def _annotate(ax: Axes, named: _NamedPoints) -> None:
     for point, name in zip(named.points, named.names, strict=True):
         if not np.isfinite(point).all():
             continue
+        is_own = (named.points == point).all(axis=1)
         note = ax.annotate(
             canvas.escape(name),
             xy=point,
@@ -260,7 +263,7 @@ def _annotate(ax: Axes, named: _NamedPoints) -> None:
             va="center",
             path_effects=canvas.halo(),
         )
-        distance = _move_to_free_place(ax, note, points=named.points, taken=taken)
+        distance = _move_to_free_place(ax, note, named.points[~is_own], taken)
         taken.append(note.get_window_extent())
         if distance > _NAME_DISTANCES[0]:
             line = {"arrowstyle": "-", "color": canvas.INK, "linewidth": 0.4, "shrinkA": 4}
@@ -275,19 +278,23 @@ def _annotate(ax: Axes, named: _NamedPoints) -> None:
 
 
 def _move_to_free_place(
-    ax: Axes, note: "Annotation", *, points: np.ndarray, taken: list["Bbox"]
+    ax: Axes, note: "Annotation", other_points: np.ndarray, taken: list["Bbox"]
 ) -> float:
     """Move a name to the nearest place where it covers no point and no earlier name.
 
     If there is none, it stays at the last place tried. Returns its distance from its point.
     """
-    half_width = note.get_window_extent().width / 2 * canvas.POINTS_PER_INCH / ax.figure.dpi
-    pixels = ax.transData.transform(points)
+    pixels_per_point = ax.figure.dpi / canvas.POINTS_PER_INCH
+    half_width = note.get_window_extent().width / 2 / pixels_per_point
+    pixels = ax.transData.transform(other_points)
     for distance, angle in itertools.product(_NAME_DISTANCES, _NAME_DIRECTIONS):
         x = (distance + half_width) * np.cos(angle)
         y = (distance + _NAME_HALF_HEIGHT) * np.sin(angle)
         note.set_position((x, y))
         box = note.get_window_extent()
-        if not box.count_overlaps(taken) and not box.count_contains(pixels):
+        clearance = _NAME_CLEARANCE if distance == _NAME_DISTANCES[0] else _NAME_HALF_HEIGHT
+        around = box.padded(clearance * pixels_per_point)
+        is_inside = ax.bbox.y0 < box.y0 and box.y1 < ax.bbox.y1  # The title lies above.
+        if is_inside and not box.count_overlaps(taken) and not around.count_contains(pixels):
             return distance
     return _NAME_DISTANCES[-1]

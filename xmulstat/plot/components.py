@@ -87,6 +87,17 @@ def vectors_of(source: Any, owner: Any, output: str | None, stippling: Stippling
     return replace(vectors, significant=u.significant | v.significant, test=u.note)
 
 
+def _heading(result: xr.Dataset, output: str, shown: xr.DataArray) -> str:
+    """Such as "Correlation with soi". Arrows and colours may differ in their field alone."""
+    names = captions.Names.from_result(result, _ARROWS_FIELD, shown)
+    return captions.heading(result, output, names._replace(x=""))
+
+
+def _selection(result: xr.Dataset, shown: xr.DataArray, dims: list[Any]) -> str:
+    names = captions.Names.from_result(result, _ARROWS_FIELD, shown)
+    return captions.selection(result, names, shown, dims)
+
+
 def other_source(winds: Vectors, shown: Statistic) -> str:
     """Say what the arrows show, if that is another statistic, period, lag or group than `shown`."""
     u = winds.u
@@ -99,10 +110,8 @@ def other_source(winds: Vectors, shown: Statistic) -> str:
         return selection and f"arrows: {selection}"
 
     of_panel = winds.matching(shown.values).u
-    names = captions.Names.from_result(winds.result, _ARROWS_FIELD, of_panel)
-    heading = captions.heading(winds.result, winds.output, names._replace(x=""))
-    colour_names = captions.Names.from_result(shown.result, _ARROWS_FIELD, shown.values)
-    of_colours = captions.heading(shown.result, shown.output, colour_names._replace(x=""))
+    heading = _heading(winds.result, winds.output, of_panel)
+    of_colours = _heading(shown.result, shown.output, shown.values)
     dims = [dim for dim in (*fixed, winds.result.attrs.get("groupby")) if dim not in u.dims]
     differing = [dim for dim in dict.fromkeys(dims) if not _agree(u, shown.values, dim)]
     period = captions.paired_months(winds.result)
@@ -110,7 +119,7 @@ def other_source(winds: Vectors, shown: Statistic) -> str:
         heading = captions.joined(heading, period, separator=", ")
     if heading == of_colours and not differing:
         return ""
-    own = captions.selection(winds.result, names, u, differing)
+    own = _selection(winds.result, of_panel, differing)
     lacking = [f"not by {canvas.escape(dim)}" for dim in differing if dim not in u.coords]
     return "arrows: " + captions.joined(heading, own, *lacking, separator=", ")
 
@@ -124,10 +133,8 @@ def notes_over_modes(winds: Vectors | None, arrows: Any, model: xr.Dataset) -> l
         return (
             ["arrows: the modes of another model"] if is_other_model and arrows is not model else []
         )
-    names = captions.Names.from_result(winds.result, _ARROWS_FIELD, winds.u)
-    heading = captions.heading(winds.result, winds.output, names._replace(x=""))
-    dims = ["lag", winds.result.attrs.get("groupby")]
-    selection = captions.selection(winds.result, names, winds.u, dims)
+    heading = _heading(winds.result, winds.output, winds.u)
+    selection = _selection(winds.result, winds.u, ["lag", winds.result.attrs.get("groupby")])
     return ["arrows: " + captions.joined(heading, selection, separator=", "), winds.note()]
 
 

@@ -112,7 +112,7 @@ def map(
     of_index = whole.select({dim: labels[dim] for dim in labels if dim in whole.index_dims})
 
     panel = panels.single_panel(shown, ax, style)
-    panels.draw_cells(shown, panel, style, of_index.scale(style))
+    panels.draw_cells(shown, panel, style, of_index.scale(style), is_under_arrows=winds is not None)
     notes = panels.cell_notes(shown, style)
     if winds is not None:
         vectors.draw(winds.matching(shown.values), panel, style)

@@ -13,9 +13,7 @@ from . import arrangement, canvas, captions, lines, maps, scales, sheet, vectors
 from .calls import figure_call
 from .canvas import Axes, Figure
 from .components import vectors_of
-from .statistic import (
-    Stippling,
-)
+from .statistic import Stippling
 from .style import FACETS, MAP, Style
 
 # Results that are data again.

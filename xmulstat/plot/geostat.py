@@ -105,7 +105,11 @@ def _pair_panels(
     if ax is None:
         kind = result.attrs["mulstat_kind"]
         keyword = "modes" if kind == "intrinsic_test" else "variables"
+        has_signed_lags = kind not in ("variogram", "lmc") and not _is_in_space(result)
         notes = [
+            "positive lag: the first of a pair leads"
+            if has_signed_lags and len(chosen) > 1
+            else "",
             "dots: observed; lines: the model" if kind in KINDS else "",
             captions.omitted(keyword, _MAX_VARIABLES, len(names)) if variables is None else "",
         ]

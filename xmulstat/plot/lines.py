@@ -119,7 +119,7 @@ def draw_estimates(
         canvas.set_named_ticks(ax.yaxis, array[array.dims[0]].to_numpy())
 
 
-def _in_order(ax: Axes, series: xr.DataArray, time: Hashable) -> tuple[np.ndarray, np.ndarray]:
+def _along_time(ax: Axes, series: xr.DataArray, time: Hashable) -> tuple[np.ndarray, np.ndarray]:
     """Set up the abscissa, and return its rising positions and a column for each member.
 
     A hole in time has a row of NaN.
@@ -132,7 +132,7 @@ def _in_order(ax: Axes, series: xr.DataArray, time: Hashable) -> tuple[np.ndarra
 
 def draw_envelope(ax: Axes, amplitude: xr.DataArray, *, time: Hashable, label: str) -> None:
     """A grey band between ± the amplitude. Of several members it holds the largest."""
-    x, members = _in_order(ax, amplitude, time)
+    x, members = _along_time(ax, amplitude, time)
     largest = np.fmax.reduce(members, axis=1)
     canvas.band(ax, x, -largest, largest, colour=canvas.INK, label=label, zorder=0)
 
@@ -141,7 +141,7 @@ def draw_series(
     ax: Axes, series: xr.DataArray, *, time: Hashable, colour: str | None = None, label: str = ""
 ) -> None:
     """A line along time for each member. A lone line without a `colour` is filled by its sign."""
-    x, members = _in_order(ax, series, time)
+    x, members = _along_time(ax, series, time)
     is_alone = members.shape[1] == 1
     width = 0.9 if len(x) < _LONG_SERIES else 0.6
     if colour is None and is_alone:

@@ -149,16 +149,32 @@ def _draw_hatching(
 
 
 def _draw_dots(
-    places: Cells, values: np.ndarray, marked: np.ndarray, chart: Chart, scale: Scale
+    places: Cells,
+    array: xr.DataArray,
+    marked: xr.DataArray,
+    chart: Chart,
+    scale: Scale,
+    *,
+    is_under_arrows: bool,
 ) -> None:
-    """Black on light colours and white on dark ones. On a fine grid, every few cells have one."""
+    """Black on light colours and white on dark ones. On a fine grid, every few cells have one.
+
+    An arrow would hide a dot at its cell's centre, or look like it. So under arrows, each quarter
+    of a cell has a fine dot instead.
+    """
+    is_quartered = is_under_arrows and places.is_mesh
+    if is_quartered:
+        places = places.quartered()
+    values = places.take(array)
     x, y = chart.points(places.x, places.y)
     chosen, distance = cells.thinned(x, y, chart.ax, _DOT_SPACING)
     width = np.clip(_DOT_SHARE * distance * canvas.POINTS_PER_INCH, *_DOT_WIDTHS_IN_POINTS)
+    if is_quartered:
+        width = min(_DOT_WIDTHS_IN_POINTS)
     if not places.is_mesh and values.size < _FEW_STATIONS:
         chosen = np.isfinite(x + y)
         width = _STATION_DOT_WIDTH
-    dotted = marked & chosen
+    dotted = (places.take(marked) == 1) & chosen
     colours = np.where(scale.is_dark(values[dotted]), "white", "black")
     layer = _MARK_LAYER if places.is_mesh else _STATION_LAYER
     chart.ax.scatter(x[dotted], y[dotted], s=width**2, c=colours, linewidths=0, zorder=layer)
@@ -170,7 +186,13 @@ def can_hatch(array: xr.DataArray) -> bool:
 
 
 def colour(
-    array: xr.DataArray, ax: Axes, style: Style, scale: Scale, marked: xr.DataArray | None = None
+    array: xr.DataArray,
+    ax: Axes,
+    style: Style,
+    scale: Scale,
+    marked: xr.DataArray | None = None,
+    *,
+    is_under_arrows: bool = False,
 ) -> Any:
     """Colour the cells, and mark the `marked` ones. Returns what a colour bar needs."""
     array = array.squeeze().compute()
@@ -193,7 +215,7 @@ def colour(
         if style.hatch and places.is_mesh:
             _draw_hatching(places, array, marked, chart, scale)
         else:
-            _draw_dots(places, values, places.take(marked) == 1, chart, scale)
+            _draw_dots(places, array, marked, chart, scale, is_under_arrows=is_under_arrows)
     chart.draw_land()
     for collection in ax.collections:
         collection.set_in_layout(False)  # They lie within the frame, and are slow to measure.

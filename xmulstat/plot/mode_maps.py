@@ -100,7 +100,7 @@ class ModeMaps:
         kind = self.schema.description
         quantity: Hashable = self.output
         if self.output in (kind.own_correlation, kind.cross_correlation):
-            quantity = "correlation"
+            quantity = "correlation" if kind.has_one_field else f"{self.output} correlation"
         elif self.is_amplitude:
             quantity = "amplitude"
         elif self.output == "pattern" and self.name:

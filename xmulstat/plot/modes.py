@@ -21,9 +21,7 @@ from .canvas import Axes, Figure
 from .components import named_components, notes_over_modes, vectors_of
 from .mode_maps import ModeMaps
 from .series import draw_series, field_names
-from .statistic import (
-    Stippling,
-)
+from .statistic import Stippling
 from .style import FACETS, MAP, Style
 
 Modes = int | Sequence[int] | None

@@ -20,11 +20,7 @@ from .calls import figure_call
 from .canvas import Axes, Figure
 from .captions import INDEX
 from .components import named_components, other_source, vectors_of
-from .statistic import (
-    Statistic,
-    Stippling,
-    chosen_variable,
-)
+from .statistic import Statistic, Stippling, chosen_variable
 from .style import FACETS, MAP, Style
 from .vectors import Vectors
 
@@ -201,7 +197,14 @@ def _draw_blocks(
             if block.is_curves:
                 panels.draw_curves(shown, ax)
             else:
-                coloured = panels.draw_cells(shown, ax, style, scale, has_bar=not is_shared)
+                coloured = panels.draw_cells(
+                    shown,
+                    ax,
+                    style,
+                    scale,
+                    has_bar=not is_shared,
+                    is_under_arrows=winds is not None,
+                )
             if winds is not None:
                 vectors.draw(winds.matching(shown.values), ax, style, has_key=ax is all_axes[-1])
     if not is_shared:
@@ -265,6 +268,16 @@ def _axes(blocks: list[_Block], ax: Any, style: Style) -> list[list[Axes]]:
     return [list(itertools.islice(remaining, len(block.labels))) for block in blocks]
 
 
+def _shared_names(blocks: list[_Block]) -> captions.Names:
+    x_names = {block.statistic.names.x for block in blocks}
+    y_names = {block.statistic.names.y for block in blocks}
+    x = x_names.pop() if len(x_names) == 1 else ""
+    has_indices = len(y_names) > 1 or bool(blocks[0].statistic.index_dims)
+    if len(y_names) == 1 and (y := y_names.pop()):
+        return captions.Names(x, y)
+    return captions.Names(x, captions.EACH_INDEX if has_indices else "")
+
+
 def of_statistics(
     wholes: list[Statistic],
     labels: dict[str, Any],
@@ -297,9 +310,8 @@ def of_statistics(
     figure = axes[0][0].figure
     if is_own:
         # The heading of the caller's figure is the caller's. Ours has the names that blocks share.
-        xs, ys = ({*each} for each in zip(*(b.statistic.names for b in blocks), strict=True))
-        names = captions.Names(*(each.pop() if len(each) == 1 else "" for each in (xs, ys)))
-        figure.suptitle(captions.heading(result, wholes[0].output, names), wrap=True)
+        heading = captions.heading(result, wholes[0].output, _shared_names(blocks))
+        figure.suptitle(heading, wrap=True)
     return figure
 
 

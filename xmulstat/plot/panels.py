@@ -42,7 +42,13 @@ def single_panel(statistic: Statistic, ax: Axes | None, style: Style) -> Axes:
 
 
 def draw_cells(
-    statistic: Statistic, ax: Axes, style: Style, scale: Scale, *, has_bar: bool = True
+    statistic: Statistic,
+    ax: Axes,
+    style: Style,
+    scale: Scale,
+    *,
+    has_bar: bool = True,
+    is_under_arrows: bool = False,
 ) -> Any:
     """A map, a Hovmöller diagram, a line or bars. Returns what was coloured, or None."""
     values = statistic.values
@@ -55,7 +61,9 @@ def draw_cells(
     is_hovmoller = values.sizes.get("lag", 0) > 1
     if is_hovmoller:
         values = values.transpose("lag", ...)
-    coloured = maps.colour(values, ax, style, scale, statistic.significant)
+    coloured = maps.colour(
+        values, ax, style, scale, statistic.significant, is_under_arrows=is_under_arrows
+    )
     if is_hovmoller:
         _label_lags(statistic, ax)
     if has_bar:

@@ -9,9 +9,10 @@ from . import canvas, maps, scales
 from .canvas import Axes
 from .style import Style
 
-# From -π to π. None is pale, since that stands for a small amplitude.
-_PHASE_COLOURS = (canvas.COOL, "#7b3294", canvas.WARM, "#d9a400", "#2a9d6f", canvas.COOL)
-_PHASE_POSITIONS = (0, 0.25, 0.5, 0.7, 0.85, 1)
+# From -π to π. None is pale, since that stands for a small amplitude. The hue changes fastest
+# about 0, which is the phase of the largest amplitude.
+_PHASE_COLOURS = ("#1a9662", canvas.COOL, "#7b3294", canvas.WARM, "#e8701a", "#d9b500", "#1a9662")
+_PHASE_POSITIONS = (0, 0.25, 0.375, 0.5, 0.625, 0.75, 1)
 _PHASE_STEPS = 16
 _PHASE_TICKS = {"−π": -np.pi, "−π/2": -np.pi / 2, "0": 0, "π/2": np.pi / 2, "π": np.pi}
 # A phase has its full colour from this share of the largest amplitude on.

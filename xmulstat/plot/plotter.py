@@ -23,9 +23,7 @@ from . import (
     tested,
 )
 from .calls import figure_call
-from .statistic import (
-    MAIN_OUTPUTS,
-)
+from .statistic import MAIN_OUTPUTS
 from .style import Style
 
 

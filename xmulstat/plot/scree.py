@@ -48,7 +48,9 @@ def _draw_untested(model: xr.Dataset, ax: Axes) -> None:
     options = {"fmt": "o-", "color": canvas.COOL, "capsize": 2, "linewidth": 0.9}
     bars = ax.errorbar(model[MODE], heights, yerr=error, **options)
     if error is not None:
-        ax.legend([bars], ["± North's sampling error"], frameon=False)
+        n_effective = model.attrs.get("n_effective")
+        samples = "independent" if n_effective is None else f"{n_effective:g} effective"
+        ax.legend([bars], [f"± North's sampling error\nfor {samples} samples"], frameon=False)
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     ax.set(xlabel="mode", ylabel=label, ylim=0)
 
@@ -118,6 +120,10 @@ def draw_tested(model: xr.Dataset, ax: Axes) -> None:
     else:
         ax.set_ylim(bottom=0)
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    ax.set(xlabel="mode", ylabel=f"% of the {kind.words.total}")
-    ax.set_title(f"Modes that pass: {passes.sum()} of {len(passes)}", fontsize="medium")
+    ax.set(xlabel="mode", ylabel="% of the " + canvas.on_two_lines(kind.words.total))
+    title = f"Modes that pass: {passes.sum()} of {len(passes)}"
+    follows_a_failure = np.cumsum(~passes) > 1
+    if (follows_a_failure & (shares > level)).any():
+        title += " (none can after one that fails)"
+    ax.set_title(title, fontsize="medium")
     ax.legend(frameon=False)

@@ -18,7 +18,7 @@ _SHAFT_WIDTH = 0.009
 # The key lies below the ticks' labels, at so many times their size from the frame.
 _KEY_GAP = 2
 # The arrow of the key has this share of the others' distance as its length.
-_KEY_LENGTH = 1.25
+_KEY_LENGTH = 1.05
 # The key shows the round number that is nearest to this percentile of the lengths.
 _KEY_PERCENTILE = 95
 _ROUND_DIGITS = np.array([1, 2, 3, 5, 10])
@@ -145,7 +145,7 @@ def draw(vectors: Vectors, ax: Axes, style: Style, *, has_key: bool = True) -> N
 
 
 def _add_key(ax: Axes, inches: float, text: str) -> None:
-    """Below the right corner. Unlike matplotlib's own key, it is given room by the layout."""
+    """Below the right corner, where the layout gives it room, or else within that corner."""
     from matplotlib import offsetbox
     from matplotlib.patches import FancyArrow
     from matplotlib.transforms import ScaledTranslation
@@ -161,9 +161,15 @@ def _add_key(ax: Axes, inches: float, text: str) -> None:
     picture.add_artist(FancyArrow(0, 2 * width, length, 0, width=width, color="k", lw=0, **head))
     gap = _KEY_GAP * ax.xaxis.majorTicks[0].label1.get_size() / canvas.POINTS_PER_INCH
     words = offsetbox.TextArea(text, textprops={"fontsize": "small"})
+    child = offsetbox.HPacker(children=[picture, words], align="center", pad=0, sep=3)
+    if ax.figure.figure.get_layout_engine() is None:
+        key = offsetbox.AnchoredOffsetbox("lower right", child=child, pad=0.25, borderpad=0.3)
+        key.patch.set_linewidth(0.4)
+        ax.add_artist(key)
+        return
     key = offsetbox.AnchoredOffsetbox(
         "upper right",
-        child=offsetbox.HPacker(children=[picture, words], align="center", pad=0, sep=3),
+        child=child,
         pad=0,
         borderpad=0,
         frameon=False,

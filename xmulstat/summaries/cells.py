@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import xarray as xr
 
-from ..labels import results
+from ..labels import alignment, results
 from . import phrases
 from .phrases import Line, Summary
 
@@ -31,7 +31,7 @@ def _pairing(result: xr.Dataset) -> Iterator[Line]:
     if lags is not None and "lags" in result.attrs:
         steps = phrases.lags_text(lags, result)
         meaning = f"At a positive lag, {_names(result)[0]} comes first"
-        if result.attrs.get("align") in phrases.SHIFTED_ALIGNMENTS:
+        if result.attrs.get("align") in alignment.SHIFTED:
             meaning = (
                 f"They count from these pairs, and a positive one takes {_names(result)[1]} later"
             )

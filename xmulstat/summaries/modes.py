@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..labels import results
+from ..labels import alignment, results
 from ..models import origins
 from ..models.description import LAG, MODE, ModelKind
 from ..models.kinds import KINDS
@@ -34,7 +34,7 @@ def _lag(model: xr.Dataset, kind: ModelKind, names: list[str]) -> Iterator[Line]
     steps = phrases.in_steps(str(abs(lag)), model)
     if kind.has_propagator:
         yield Line("Lag", f"the model carries each sample {steps} ahead")
-    elif lag and model.attrs.get("align") in phrases.SHIFTED_ALIGNMENTS:
+    elif lag and model.attrs.get("align") in alignment.SHIFTED:
         side = "later" if lag > 0 else "earlier"
         yield Line("Lag", f"{names[1]} is taken {steps} {side} than align alone would take it")
     elif lag:

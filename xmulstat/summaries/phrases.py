@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..errors import in_words
 from ..labels import results
 
 # Longer lists end in "and 7 more".
 MAX_LISTED = 5
 COUNTS_MISSING = "missing ones included"
-# With these, the pairs at lag 0 are not simultaneous.
-SHIFTED_ALIGNMENTS = ("earlier", "later")
 _REMOVED_TERMS = {"cycle": "the seasonal cycle", "trend": "the linear trend"}
 
 
@@ -50,7 +49,7 @@ def listed(items: Sequence[object]) -> str:
     words = [str(item) for item in items[:MAX_LISTED]]
     if len(items) > MAX_LISTED:
         words.append(f"{len(items) - MAX_LISTED:,} more")
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return in_words(words)
 
 
 def number(value: float) -> str:

@@ -139,3 +139,19 @@ def test_stacked_states_keep_their_own_counts(options):
     matrices = xr.concat([part[:, 1].mulstat.matrix_moments() for part in (x[:4], x[4:])], "part")
     with pytest.raises(xmulstat.MulstatError, match="stacked along 'part'"):
         matrices.mulstat.finalize()
+
+
+def test_states_without_dates_that_were_cut_within_a_cycle_are_warned_of():
+    x = field(43, (1, 2)).drop_vars("time")
+    y = index(x)
+
+    def merged_at(cut, **options):
+        parts = (slice(cut, None), slice(cut))
+        return xmulstat.merge(*(x[part].mulstat.moments(y[part], **options) for part in parts))
+
+    expected = x.mulstat.cor(y, period=4).cor
+    close(merged_at(20, period=4).mulstat.finalize().cor, expected)
+    with pytest.warns(xmulstat.MulstatWarning, match="end within a cycle.*pass that as groupby"):
+        merged_at(21, period=4)
+    x.coords["step"] = ("time", np.arange(43) % 4)
+    close(merged_at(21, groupby="step").mulstat.finalize().cor, expected)

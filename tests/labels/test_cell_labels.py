@@ -120,6 +120,11 @@ def test_factors_between_units(given, wanted, expected):
     assert units.factor(given, wanted) == expected
 
 
+def test_mega_is_not_milli_but_capitals_alone_change_nothing():
+    assert units.differ("mW m-2", "MW m-2") and units.differ("Mg/ha", "mg/ha")
+    assert not units.differ("MJ m-2", "MJ/m2") and not units.differ("MM/DAY", "mm day-1")
+
+
 @pytest.mark.parametrize("shift", [22.5, -10, -170])
 def test_the_advice_for_shifted_longitudes_closes_the_circle(shift):
     y = X.assign_coords(lon=X.lon + shift)

@@ -200,7 +200,8 @@ def cormat(
     y : DataArray, Dataset, pandas object or 1-D array, optional
         The columns of a cross matrix. A name that x has too gets the suffix ``_2``.
     dim : str or list of str, optional
-        The sample dimensions. By default, each input's own time dimension.
+        The sample dimensions. By default, each input's own time dimension. A variable that lacks
+        one, such as the members, is repeated along it, and `nobs` counts each repeat.
     kind : {"cor", "cov", "sscp", "std-cor"}
         Correlations, covariances, corrected sums of cross products, or correlations with
         standard deviations on the diagonal.

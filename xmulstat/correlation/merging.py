@@ -1,14 +1,14 @@
 """Merging the saved states of `moments` and of `matrix_moments`, once they are found to agree."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from ..engine import driver
 from ..engine.steps import Operand, Step
-from ..errors import AlignmentError, MulstatValueError
+from ..errors import AlignmentError, MulstatValueError, warn
 from ..labels import inputs, pairs, places, places_advice, results, units
 from ..labels.times.dates import MONTHS_IN_YEAR
 from ..numerics.arrays import Array, Dims, Sizes
@@ -74,6 +74,17 @@ def _require_same_options(state: xr.Dataset, other: xr.Dataset) -> None:
                 f"The states differ in where their period begins: one at step {start + 1} of the "
                 f"cycle, and another at step {other_start + 1}. {remedy}."
             )
+
+
+def _warn_of_unfinished_cycles(states: Sequence[xr.Dataset]) -> None:
+    """Of the parts of a record that was cut at whole cycles, only the last can end within one."""
+    if sum("period_unfinished" in state.attrs for state in states) > 1:
+        warn(
+            f"Several of these states end within a cycle of period={states[0].attrs['period']}, "
+            "and no dates tell where theirs begin. Each counts its phases from its own first "
+            "sample, so unlike phases may have been merged. Cut the record at whole cycles, or "
+            "give each sample its phase as a coordinate and pass that as groupby."
+        )
 
 
 def _require_same_variables(state: xr.Dataset, other: xr.Dataset) -> None:
@@ -153,6 +164,7 @@ def merge(state: xr.Dataset, *others: xr.Dataset) -> xr.Dataset:
     group_dim = state.attrs.get("groupby")
     for other in others:
         _require_same_options(state, other)
+    _warn_of_unfinished_cycles([state, *others])
     state, *rest = _with_same_counts([state, *others])
     for other in rest:
         _require_same_variables(state, other)

@@ -49,11 +49,14 @@ def by_period(period: int, x: Source, align: str) -> Groups:
     options: dict[str, int | str] = {"period": period}
     axis = x.axis(x.time)
     start = cycles.start_of(axis, period, align)
+    places = cycles.of_axis(axis, period, align)
     if start is not None:
         options["period_start"] = start
+    elif size and (np.max(places.cycle * period + places.phase) + 1) % period:
+        options["period_unfinished"] = True
     return Groups(
         labels=results.label("phase", np.arange(1, period + 1), "position in the cycle"),
-        codes=Operand(cycles.of_axis(axis, period, align).phase, (x.time,), decoder=None),
+        codes=Operand(places.phase, (x.time,), decoder=None),
         options=options,
     )
 

@@ -29,13 +29,15 @@ _SPELLINGS = {
 _SYMBOLS = {spelling: symbol for symbol, spellings in _SPELLINGS.items() for spelling in spellings}
 # Each of these is another symbol times this power of ten.
 _MULTIPLES = {"hPa": ("Pa", 2), "km": ("m", 3), "cm": ("m", -2), "mm": ("m", -3)}
+# Only its case tells the M of "MW" from that of "mW". In "MM" and "MB" it is no prefix.
+_MEGA = re.compile(r"\bM(?=(W|J|Pa|g)(?![a-zA-Z]))")
 # One factor, such as "/ s", "m**2" or "s-1".
 _FACTOR = re.compile(r"(/|\bper\b)?\s*([a-z°%]+)\s*(?:\*\*|\^)?\s*(-?\d+)?")
 
 
 def _powers(units: str) -> dict[str, int] | str:
     """The power of each symbol, or the bare text if it is not just a product of symbols."""
-    text = re.sub(r"\b(deg(?:rees?)?)[\s_]+", r"\1", units.strip().lower())
+    text = re.sub(r"\b(deg(?:rees?)?)[\s_]+", r"\1", _MEGA.sub("mega", units).strip().lower())
     if re.sub(r"[\s.*]", "", _FACTOR.sub("", text)):
         return text.replace(" ", "")
     powers: dict[str, int] = {}

@@ -105,6 +105,13 @@ class Axis:
             return self.intervals.text(position)
         return f"sample {position}" if self.labels is None else str(self.labels[position])
 
+    def short_text(self, position: int) -> str:
+        """One sample, for a reader. A date is only as precise as its step."""
+        if self.intervals is not None and not self.intervals.provenance.guessed:
+            return self.intervals.short_text(position)
+        label = position if self.labels is None else self.labels[position]
+        return f"{label:g}" if isinstance(label, float | np.floating) else str(label)
+
     def describe(self) -> str:
         """Such as "monthly (1991-01 to 2021-12)"."""
         if self.size == 0:

@@ -18,6 +18,7 @@ maps.py, lines.py             values as colours, and as curves or bars
   vectors.py, components.py   arrows, and where their components come from
 sheet.py, arrangement.py      the size of a figure, and the places of its panels
 canvas.py, captions.py        axes and text
+  times.py                    dates in any form, along an axis and in a title
 artists.py                    our subclasses of matplotlib's classes
 """
 

@@ -14,9 +14,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..errors import MulstatValueError
-from ..labels import cf, results
-from ..labels.times.dates import MONTH_NAMES, SEASONS, Dates
-from . import geography
+from ..labels import cell_labels, cf, results
+from ..labels.times.dates import MONTH_NAMES, SEASONS
+from . import geography, times
 
 if TYPE_CHECKING:
     from matplotlib.axis import XAxis, YAxis
@@ -116,11 +116,6 @@ def is_numeric(array: xr.DataArray | np.ndarray) -> bool:
     return array.dtype.kind in "fiu"
 
 
-def _decimal_years(stamps: np.ndarray) -> np.ndarray:
-    """Convert dates of any calendar to years, in which each month is one twelfth."""
-    return Dates.from_stamps(stamps).month_position / 12
-
-
 def _set_date_ticks(axis: "XAxis | YAxis") -> None:
     import matplotlib.dates
 
@@ -129,6 +124,13 @@ def _set_date_ticks(axis: "XAxis | YAxis") -> None:
     locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=most)
     axis.set_major_locator(locator)
     axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+
+
+def _write_ticks_in_full(axis: "XAxis | YAxis") -> None:
+    """matplotlib would write the years of a short record as fractions, and "+2e3" beside them."""
+    from matplotlib.ticker import ScalarFormatter
+
+    axis.set_major_formatter(ScalarFormatter(useOffset=False))
 
 
 def _tick_text(label: object) -> str:
@@ -164,31 +166,30 @@ def set_degree_ticks(axis: Any, *, is_longitude: bool) -> None:
 def has_even_steps(array: xr.DataArray, dim: Hashable) -> bool:
     """Whether it is time, longitude or latitude, along which a long step is a hole."""
     angles = [*geography.names_of(array, cf.LONGITUDE), *geography.names_of(array, cf.LATITUDE)]
-    return (
-        dim in angles
-        or dim in ("year", "month", "dayofyear")
-        or cf.holds_dates(array[dim].variable)
-    )
+    return dim in [*angles, "year", "month", "dayofyear"] or times.is_time(array, dim)
 
 
 def set_up_axis(array: xr.DataArray, dim: Hashable, axis: "XAxis | YAxis") -> np.ndarray:
     """Set up an axis for a dimension, and return where its points go along it."""
+    _require_values(array)
     coordinate = array[dim]
     labels = coordinate.to_numpy()
-    if labels.dtype == object and cf.holds_dates(coordinate.variable):
-        # matplotlib knows only the standard calendar.
-        axis.set_label_text("year")
-        return _decimal_years(labels)
-    if labels.dtype.kind == "M":
-        _set_date_ticks(axis)
-        return labels
+    in_time = times.abscissa(array, dim)
+    if in_time is not None:
+        axis.set_label_text(escape(in_time.label))
+        if in_time.positions.dtype.kind == "M":
+            _set_date_ticks(axis)
+        else:
+            _write_ticks_in_full(axis)
+        return in_time.positions
     if _holds_months(coordinate):
         axis.set_ticks(labels, [_month_name(month) for month in labels])
         return labels
     is_longitude = dim in geography.names_of(array, cf.LONGITUDE)
     if is_numeric(labels) and (is_longitude or dim in geography.names_of(array, cf.LATITUDE)):
         set_degree_ticks(axis, is_longitude=is_longitude)
-        return geography.unwrap_longitudes(labels.astype(float)) if is_longitude else labels
+        degrees = cell_labels.in_degrees(coordinate.variable).to_numpy()
+        return geography.unwrap_longitudes(degrees) if is_longitude else degrees
     axis.set_label_text("" if dim in _SELF_EXPLAINING_DIMS else with_units(dim, coordinate))
     if not is_numeric(labels):
         set_named_ticks(axis, labels)
@@ -239,14 +240,35 @@ def choose_variable(
     return variable
 
 
+def require_output(result: xr.Dataset, output: str, prefix: str) -> None:
+    """`prefix` is what the names of the drawn variable's outputs begin with."""
+    if prefix + str(output) not in result.variables:
+        outputs = [str(name) for name in result.data_vars if str(name).startswith(prefix)]
+        raise MulstatValueError(
+            f"This result lacks its variable {prefix + str(output)!r}. Pass it whole, or draw one "
+            f"of the outputs {[name.removeprefix(prefix) for name in outputs]}."
+        )
+
+
+def _require_values(array: xr.DataArray | xr.Dataset) -> None:
+    for dim, size in array.sizes.items():
+        if size == 0:
+            raise MulstatValueError(
+                f"There is nothing to draw: {dim!r} is empty. If it is a selection, check that its "
+                "ends are among the labels, and in their order."
+            )
+
+
 def select_labels(array: _Labelled, labels: dict[str, Any]) -> _Labelled:
     """Return ``array.sel(labels)``, or explain why it fails."""
     try:
-        return array.sel(labels)
+        selected = array.sel(labels)
     except (KeyError, ValueError, IndexError):
         known = [f"{dim} has {_some_labels(array[dim])}" for dim in labels if dim in array.dims]
         found = "; ".join(known) or f"the result has {dict(array.sizes)}"
         raise MulstatValueError(f"{labels} selects nothing: {found}. Check the labels.") from None
+    _require_values(selected)
+    return selected
 
 
 def _some_labels(coordinate: xr.DataArray) -> str:
@@ -266,6 +288,10 @@ def _is_name(label: object) -> bool:
     return isinstance(label, str) and sum(map(str.isalpha, label)) >= _MIN_NAME_LETTERS
 
 
+def _degrees(angle: xr.DataArray) -> float:
+    return float(cell_labels.in_degrees(angle.variable))
+
+
 def describe_selection(array: xr.DataArray, dims: Iterable[Hashable]) -> str:
     """Name the one label that was selected along each of these, as in "level 500, DJF"."""
     parts: list[str] = []
@@ -275,12 +301,12 @@ def describe_selection(array: xr.DataArray, dims: Iterable[Hashable]) -> str:
         label = array[dim].to_numpy()
         if _holds_months(array[dim]):
             parts.append(_month_name(int(label)))
-        elif label.dtype.kind == "M":
-            parts.append(str(np.datetime_as_string(label, "auto")))
+        elif (in_time := times.selected_text(array, dim)) is not None:
+            parts.append(escape(in_time))
         elif dim in geography.names_of(array, cf.LONGITUDE):
-            parts.append(geography.longitude_text(float(label)))
+            parts.append(geography.longitude_text(_degrees(array[dim])))
         elif dim in geography.names_of(array, cf.LATITUDE):
-            parts.append(geography.latitude_text(float(label)) if label else "equator")
+            parts.append(geography.latitude_text(_degrees(array[dim])) if label else "equator")
         elif dim in _SELF_EXPLAINING_DIMS or _is_name(label.item()):
             parts.append(escape(label))
         elif is_numeric(label):

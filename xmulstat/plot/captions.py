@@ -135,6 +135,11 @@ def steps(result: xr.Dataset, count: float, spec: str = "g") -> str:
     return f"{canvas.number_text(count, spec)} {canvas.escape(noun)}"
 
 
+def has_lags(result: xr.Dataset) -> bool:
+    """Whether the call had lags. An input may have brought a coordinate of that name."""
+    return "lags" in result.attrs
+
+
 def _is_with_itself(result: xr.Dataset) -> bool:
     return result.attrs.get("mulstat_kind") == "lagcov" and "n_paired" not in result.attrs
 
@@ -166,7 +171,7 @@ def lead(result: xr.Dataset, names: Names, lag: int) -> str:
 
 def lag_sign(result: xr.Dataset, names: Names) -> str:
     """What a positive lag means. A series with itself has the same figures at either sign."""
-    if _is_with_itself(result):
+    if _is_with_itself(result) or not has_lags(result):
         return ""
     if (moved := partner(result, names.y)) != names.y:
         return f"positive lag: {moved}, taken later"
@@ -183,6 +188,8 @@ def selection(
 ) -> str:
     """Name the one label of each of these, as in "DJF, sst leads soi by 3 months"."""
     named = list(dict.fromkeys(dims))
+    if not has_lags(result):
+        return canvas.describe_selection(shown, named)
     text = canvas.describe_selection(shown, [dim for dim in named if dim != "lag"])
     if "lag" in named and "lag" in shown.coords and shown["lag"].ndim == 0:
         return joined(text, lead(result, names, int(shown["lag"])), separator=", ")
@@ -197,13 +204,18 @@ def omitted(dim: Hashable, n_shown: int, size: int, keyword: str | None = None) 
 
 
 def _period(result: xr.Dataset, first: str, last: str) -> str:
-    if first not in result.attrs:
+    if not {first, last} <= result.attrs.keys():
         return ""
     ends = [str(result.attrs[name]) for name in (first, last)]
-    years = [int(match[1]) for end in ends if (match := re.match(r"(\d{4})-\d\d", end))]
+    # A sample with bounds is written as "start/end". It does not include its end.
+    start = ends[0].split("/")[0]
+    *has_bounds, stop = ends[1].split("/")
+    years = [int(match[1]) for end in (start, stop) if (match := re.match(r"(\d{4})-\d\d", end))]
+    if len(years) == 2 and has_bounds and stop.endswith(("-01-01", "-01-01 00:00")):
+        years[1] -= 1
     if len(years) == 2 and years[1] - years[0] >= _MANY_YEARS:
         return f"{years[0]} to {years[1]}"
-    return canvas.escape(" to ".join(ends))
+    return canvas.escape(f"{start} to {stop}")
 
 
 def paired_months(result: xr.Dataset) -> str:
@@ -265,7 +277,8 @@ def heading(result: xr.Dataset, output: str, names: Names) -> str:
         is_slope = output == "slope"
         text = ("regression" if is_slope else name) + of_x
         if y:
-            text += f" {'on' if is_slope or kind == 'regress' else 'with'} {y}"
+            is_of_fit = is_slope or (kind == "regress" and output != "partial_cor")
+            text += f" {'on' if is_of_fit else 'with'} {y}"
         given = canvas.escape(", ".join(results.list_attribute(result, "given")))
         is_one_of_several = y and INDEX in result.coords and result.sizes.get(INDEX) != 1
         if kind == "regress" and is_one_of_several:

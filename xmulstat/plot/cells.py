@@ -151,9 +151,8 @@ def _resampled(cells: Cells) -> Cells:
 
 def on_globe(array: xr.DataArray, names: geography.LonLat) -> Cells:
     """The cells at their longitudes and latitudes. A torn mesh is left as it is."""
-    lon = array[names.lon].variable.astype(float)
-    lon = lon.to_base_variable().copy(data=geography.unwrap_longitudes(lon.to_numpy()))
-    lat = array[names.lat].variable.astype(float)
+    lon, lat = (cell_labels.in_degrees(array[name].variable) for name in names)
+    lon = lon.copy(data=geography.unwrap_longitudes(lon.to_numpy()))
     return _grid(array, lon, lat, on_globe=True, even=array.dims)
 
 

@@ -238,11 +238,8 @@ def _point_names(array: xr.DataArray) -> list[str]:
 
 
 def _label_texts(array: xr.DataArray, dim: Hashable) -> list[str]:
-    """The labels along a dimension. Dates are only as precise as their step."""
-    axis = Axis.from_dim(array, dim, "")
-    if axis.intervals is not None and not axis.intervals.provenance.guessed:
-        return [axis.intervals.short_text(i) for i in range(array.sizes[dim])]
-    return [str(label) for label in array[dim].to_numpy()]
+    axis = Axis.from_dim(array, dim, "the model")
+    return [axis.short_text(position) for position in range(axis.size)]
 
 
 def _annotate(ax: Axes, named: _NamedPoints) -> None:

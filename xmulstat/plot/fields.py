@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..errors import MulstatValueError
-from ..labels import cf
+from ..labels import cf, decoding
 from ..models.description import MODE
 from . import arrangement, canvas, captions, lines, maps, scales, sheet, vectors
 from .calls import figure_call
@@ -54,7 +54,7 @@ def draw(
     # The check comes first, so that a long lazy record is not loaded in vain.
     first = array.isel(dict.fromkeys(style.facets, 0))
     maps.require_one_panel(first)
-    array = array.compute()
+    array = decoding.decoded(array.compute())
     selections = arrangement.combinations({dim: array[dim].to_numpy() for dim in style.facets})
     if style.facets:
         shapes = [maps.shape(first, style)] * len(selections)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import MulstatValueError
+from ..errors import MulstatValueError, warn
 from . import canvas, cells, charts, geography, lines, scales, sheet
 from .canvas import Axes
 from .cells import Cells
@@ -94,6 +94,12 @@ def require_one_panel(array: xr.DataArray) -> None:
 
 
 def _draw_markers(places: Cells, values: np.ndarray, chart: Chart, options: dict[str, Any]) -> Any:
+    n_unplaced = np.count_nonzero(np.isfinite(values) & np.isnan(places.x + places.y))
+    if n_unplaced:
+        warn(
+            f"The map lacks {n_unplaced:,} of the {values.size:,} values, whose longitude or "
+            "latitude is missing. Give them a position with .assign_coords(), or drop them."
+        )
     x, y = chart.points(places.x, places.y)
     valid = np.isfinite(values + x + y)
     panel_area = np.prod(canvas.inches(chart.ax) * canvas.POINTS_PER_INCH)

@@ -68,10 +68,9 @@ class ModeMaps:
         output = output or self.output
         outputs = self.schema.description.outputs
         is_shared = output in outputs and outputs[output].shared
-        key = results.prefixed(self.variable, output if is_shared else self.field.prefix + output)
-        return canvas.select_labels(
-            results.required_variable(self.model, key), self.labels | labels
-        )
+        prefix = results.prefixed(self.variable, "" if is_shared else self.field.prefix)
+        canvas.require_output(self.model, output, prefix)
+        return canvas.select_labels(self.model[prefix + output], self.labels | labels)
 
     def shown(self, **labels: Any) -> xr.DataArray:
         """What one panel shows. Maps of several lags give that of the lag nearest to 0."""
@@ -138,7 +137,7 @@ class ModeMaps:
         if self.has_lags and LAG not in array.dims:
             text += f" at lag {captions.steps(self.model, int(array[LAG]))}"
         share = self.share(mode) if has_share else ""
-        is_one_part = self.variable is not None or kind.transform is Transform.VECTOR
+        is_one_part = len(self.field.grids) > 1 or kind.transform is Transform.VECTOR
         if is_one_part and not is_of_all:
             # The share is that of all the variables together.
             share = share.replace("the variance", "the joint variance")

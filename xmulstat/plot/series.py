@@ -46,6 +46,15 @@ def draw_series(
     ax.set_title(title, fontsize="medium")
 
 
+def _at_dates_of_x(model: xr.Dataset, y: str) -> str:
+    """Such as "rain, 3 months later": each value of y is drawn beside the x that it pairs with."""
+    name = captions.partner(model, y)
+    lag = model.attrs.get("lag", 0)
+    if lag == 0:
+        return name
+    return f"{name}, {captions.steps(model, abs(lag))} {'later' if lag > 0 else 'earlier'}"
+
+
 def _draw_real_series(ax: Axes, model: xr.Dataset, schema: ModelSchema, mode: int) -> None:
     kind = schema.description
     time = model.attrs.get("time_dim")
@@ -59,7 +68,10 @@ def _draw_real_series(ax: Axes, model: xr.Dataset, schema: ModelSchema, mode: in
         lines.draw_series(ax, all_series[0], time=time)
         return
     colours = (canvas.COOL, canvas.WARM)
-    for series, colour, name in zip(all_series, colours, field_names(model), strict=True):
+    x, y = field_names(model)
+    for series, colour, name in zip(
+        all_series, colours, (x, _at_dates_of_x(model, y)), strict=True
+    ):
         lines.draw_series(ax, series, time=time, colour=colour, label=name)
     lines.add_legend(ax)
 
@@ -86,7 +98,7 @@ def _time_scales(of_mode: xr.Dataset) -> list[str]:
     damping_time = float(of_mode.get("damping_time", np.nan))
     times = {"period": period, "growth time" if damping_time < 0 else "damping time": damping_time}
     return [
-        f"{name} {captions.steps(of_mode, abs(steps), '.3g' if abs(steps) < 100 else '.0f')}"
+        f"{name} {captions.steps(of_mode, abs(steps), '.0f' if 100 <= abs(steps) < 1e6 else '.3g')}"
         for name, steps in times.items()
         if not np.isnan(steps)
     ]

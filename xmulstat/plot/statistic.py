@@ -119,6 +119,7 @@ class Statistic:
     ) -> "Statistic":
         output = output or MAIN_OUTPUTS[result.attrs["mulstat_kind"]]
         name = results.prefixed(variable, output)
+        canvas.require_output(result, output, results.prefixed(variable, ""))
         test = _chosen_test(result, variable, output, stippling.test)
         test_name = None if test is None else _test_name(result, variable, output, test)
         spread = results.prefixed(variable, "std" if output == "mean" else f"{output}_stderr")
@@ -196,6 +197,8 @@ class Statistic:
 
     @property
     def lag_label(self) -> str:
+        if not captions.has_lags(self.result):
+            return canvas.with_units("lag", self.values["lag"])
         sign = captions.lag_sign(self.result, self.names).replace(" lag:", ":")
         return captions.joined(captions.lag_unit(self.result), sign and f"({sign})", separator=" ")
 
@@ -207,7 +210,10 @@ class Statistic:
         """The dimensions that the analysis may have added to those of the field."""
         if self.result.attrs["mulstat_kind"] == "climatology":
             return (*TIMES_OF_YEAR, "hour")
-        return ("lag", "phase", self.result.attrs.get("groupby"), *self.index_dims)
+        attrs = self.result.attrs
+        lag = "lag" if captions.has_lags(self.result) else None
+        phase = "phase" if "period" in attrs else None
+        return (lag, phase, attrs.get("groupby"), *self.index_dims)
 
     @property
     def index_dims(self) -> tuple[Hashable, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import MulstatValueError
+from ..labels import decoding
 from . import canvas, cells, charts, geography, maps
 from .canvas import Axes
 from .style import Style
@@ -48,8 +49,9 @@ class Vectors:
 
     @classmethod
     def from_components(cls, u: xr.DataArray, v: xr.DataArray, units: str) -> "Vectors":
+        u, v = (decoding.decoded(each.compute()) for each in (u, v))
         try:
-            u, v = xr.align(u.compute(), v.compute(), join="exact")
+            u, v = xr.align(u, v, join="exact")
             v = v.transpose(*u.dims)
         except ValueError:
             raise MulstatValueError(

@@ -126,13 +126,13 @@ def regress(result: xr.Dataset) -> Summary:
 
 
 def trend(result: xr.Dataset) -> Summary:
-    period = f"from {result.attrs['first_sample']} to {result.attrs['last_sample']}"
-    lines = [
-        Line("Samples", f"{period} ({phrases.COUNTS_MISSING})"),
-        *_pairing(result),
-        *_figures(result, "slope"),
-    ]
-    return Summary(f"Linear trend of {_names(result)[0]}", lines)
+    attrs = result.attrs
+    lines = [*_pairing(result), *_figures(result, "slope")]
+    if {"first_sample", "last_sample"} <= attrs.keys():
+        period = f"from {attrs['first_sample']} to {attrs['last_sample']}"
+        lines.insert(0, Line("Samples", f"{period} ({phrases.COUNTS_MISSING})"))
+    trend = "Theil-Sen trend" if attrs.get("method") == "theil-sen" else "Linear trend"
+    return Summary(f"{trend} of {_names(result)[0]}", lines)
 
 
 def composite(result: xr.Dataset) -> Summary:
@@ -162,7 +162,7 @@ def cormat(result: xr.Dataset) -> Summary:
 def climatology(result: xr.Dataset) -> Summary:
     attrs = result.attrs
     lines = []
-    if "base_first" in attrs:
+    if {"base_first", "base_last"} <= attrs.keys():
         lines.append(Line("Base period", f"from {attrs['base_first']} to {attrs['base_last']}"))
     if attrs.get("cycle_harmonics"):
         waves = phrases.counted(attrs["cycle_harmonics"], "harmonic")

@@ -4,6 +4,8 @@ A result may be lazy, and its user may have cut it or dropped some of its variab
 are taken through `in_memory`, and a line whose values are not at hand is left out.
 """
 
+import math
+import re
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,10 +14,13 @@ import xarray as xr
 
 from ..errors import in_words
 from ..labels import results
+from ..labels.axes import Axis
 
 # Longer lists end in "and 7 more".
 MAX_LISTED = 5
 COUNTS_MISSING = "missing ones included"
+# Values that differ by less than this share of their size are one.
+_ROUNDING = 1e-11
 _REMOVED_TERMS = {"cycle": "the seasonal cycle", "trend": "the linear trend"}
 
 
@@ -68,20 +73,21 @@ def span(array: xr.DataArray) -> str:
     """Such as "-0.5 to 1.2 K", or the one value that all have."""
     if array.isnull().all():
         return "undefined (NaN)"
-    ends = dict.fromkeys([number(float(array.min())), number(float(array.max()))])
-    return with_units(" to ".join(ends), array)
-
-
-def _label(label: object) -> str:
-    if isinstance(label, float | np.floating):
-        return f"{label:g}"
-    return str(label).removesuffix(" 00:00:00")
+    low = float(array.min())
+    high = float(array.max())
+    ends = [number(low), number(high)]
+    if ends[0] == ends[1] and high - low > _ROUNDING * abs(high):
+        # Two digits of the range show, as in "301.12 to 301.47".
+        digits = 2 + math.ceil(math.log10(abs(high) / (high - low)))
+        ends = [f"{end:,.{digits}g}" for end in (low, high)]
+    return with_units(" to ".join(dict.fromkeys(ends)), array)
 
 
 def place(array: xr.DataArray, position: Sequence[int]) -> str:
     """The labels of one value, such as "lag=3, lat=-2.5"."""
-    labels = (array.get_index(dim)[at] for dim, at in zip(array.dims, position, strict=True))
-    return ", ".join(f"{dim}={_label(at)}" for dim, at in zip(array.dims, labels, strict=True))
+    axes = (Axis.from_dim(array, dim, "the result") for dim in array.dims)
+    labels = (f"{axis.dim}={axis.short_text(at)}" for axis, at in zip(axes, position, strict=True))
+    return ", ".join(labels)
 
 
 def shape(result: xr.Dataset, dims: Sequence[Hashable]) -> str:
@@ -136,7 +142,9 @@ def paired(result: xr.Dataset) -> Iterator[Line]:
     if "lags" in attrs and attrs["mulstat_kind"] != "lagcov":
         text += " at the shortest lag of the call"
     text += f" ({COUNTS_MISSING})"
-    if "first_pair" in attrs:
+    # The ends of other samples, such as the places of a pattern correlation, say nothing.
+    is_in_time = re.match(r"-?\d{4}", attrs.get("first_pair", "")) or "time" in str(pooled).lower()
+    if {"first_pair", "last_pair"} <= attrs.keys() and is_in_time:
         pairs = [attrs[end].partition(" with ") for end in ("first_pair", "last_pair")]
         if all(x_label == y_label for x_label, _, y_label in pairs):
             text += f", from {pairs[0][0]} to {pairs[1][0]}"

@@ -171,3 +171,79 @@ def test_a_summary_gives_no_ends_of_places_and_tells_close_values_apart(capsys):
     assert "Paired 20 samples along lat and lon (missing ones included) Left" in text
     cycle = 301 + 0.01 * X.time.dt.month
     assert "mean 301.01 to 301.12" in summary(cycle.mulstat.climatology(), capsys)
+
+
+def test_a_pattern_correlation_keeps_the_bounds_of_its_times(capsys):
+    ends = DATES.shift(1)
+    x = with_bounds(X.assign_coords(time=ends), DATES, ends)
+    found = x.mulstat.cor(X[5].drop_vars("time"), dim=["lat", "lon"])
+    assert "largest in size at time=2000-06" in summary(found, capsys)
+    close(abscissa(found.mulstat.plot().axes[0]), (days(DATES) + days(ends)) / 2)
+    assert found.v_cor.mulstat.cor(Y).first_pair == "2000-01-01/2000-02-01 with 2000-01-01"
+
+
+def test_a_regression_cut_to_one_index_is_still_the_fit_to_all(capsys):
+    fit = X.mulstat.regress(xr.Dataset({"a": Y, "b": index(X, seed=2)}))
+    for cut in (fit.sel(variable="b"), fit.sel(variable=["b"])):
+        assert cut.mulstat.plot().get_suptitle().endswith("on b given the other indices")
+        assert cut.mulstat.plot(output="r2").get_suptitle().endswith("of t on a and b")
+        assert summary(cut, capsys).startswith("Regression of t on a and b")
+
+
+def test_samples_within_one_second_or_minute_stay_apart(capsys):
+    tenths = ("time", np.arange(36) / 10, {"units": "seconds since 2000-01-01"})
+    close(abscissa(X[:, 1, 1].assign_coords(time=tenths).mulstat.plot().axes[0]), tenths[1])
+    x = X.assign_coords(time=pd.date_range("2000", periods=36, freq="10s"))
+    assert "to 2000-01-01 00:05:50" in summary(x.mulstat.cor(x[:, 1, 1]), capsys)
+
+
+def test_dates_as_text_give_a_curve_that_does_not_reach_down_to_zero():
+    ax = X[:, 1, 1].assign_coords(time=DATES.strftime("%Y-%m-%d")).mulstat.plot().axes[0]
+    close(abscissa(ax), days(DATES))
+    assert ax.get_ylim()[0] > 200
+
+
+@pytest.mark.parametrize("time", [DATES, 10_000.0 * DATES.year + 100 * DATES.month + 1])
+def test_a_sample_without_a_label_is_left_out_with_a_warning(time):
+    x = X[:, 1].assign_coords(time=time.where(np.arange(36) != 5))
+    with pytest.warns(xmulstat.MulstatWarning, match="1 of the 36 labels"):
+        curve = abscissa(x[:, 1].mulstat.plot().axes[0])
+        mesh = x.mulstat.plot.map().collections[0]
+    assert set(days(DATES.delete(5))) <= set(curve)
+    close(mesh.get_array().filled(np.nan), x.where(x.time.notnull()))
+
+
+def test_a_summary_names_stacked_cells_and_takes_a_missing_label(capsys):
+    lat, lon = abs(X.mulstat.cor(Y).cor).to_series().idxmax()
+    stacked = X.stack(cell=["lat", "lon"]).mulstat.cor(Y)
+    assert f"at lat={lat:g}, lon={lon:g}" in summary(stacked, capsys)
+    starts = pd.DatetimeIndex([None, "2000-01-01"], name="init")
+    runs = xr.concat([X, 2 * X], starts).mulstat.trend("time")
+    assert "at init=2000-01-01" in summary(runs, capsys)
+
+
+def test_a_forecast_names_its_lead():
+    ahead = X.mulstat.pop(2).mulstat.forecast(X[-1], [6]).isel(lead=0)
+    assert ahead.mulstat.plot.map().get_title() == "2002-12-01, lead 6"
+
+
+def test_a_field_behind_the_globe_is_refused():
+    import cartopy.crs
+
+    with pytest.raises(xmulstat.MulstatError, match="behind the globe"):
+        X[0, 1:3].mulstat.plot(projection=cartopy.crs.Orthographic(200, 0))
+
+
+def test_variables_that_came_with_x_are_not_taken_for_indices(capsys):
+    both = xr.Dataset({"u": X, "v": -X}).to_dataarray()
+    found = both.mulstat.cor(Y)
+    assert found.mulstat.plot().get_suptitle() == "Correlation with soi"
+    assert found.sel(variable="v").mulstat.plot.map().get_title() == "Correlation of v with soi"
+    assert summary(both.mulstat.cor(Y.values), capsys).startswith("Correlation of x with y")
+
+
+def test_indices_along_any_dimension_are_fitted_together():
+    regions = xr.concat([Y, index(X, seed=2)], pd.Index(["east", "west"], name="region"))
+    plot = X.mulstat.regress(regions).mulstat.plot
+    assert plot().get_suptitle() == "Regression of t on each index given the other indices"
+    assert plot(output="r2").get_suptitle().endswith("of t on east and west")

@@ -37,7 +37,7 @@ LAG = "lag"
 INDEPENDENT = ", assuming independent samples"
 EFFECTIVE = ", from the effective number of samples"
 # The attributes that only put a result into words. No number depends on them.
-CAPTION_ATTRS = ("x_name", "y_name", "lag_step")
+CAPTION_ATTRS = ("x_name", "y_name", "variable_of", "lag_step")
 
 Outputs = dict[str, xr.Variable]
 
@@ -160,8 +160,8 @@ class Paired:
     def coords(self) -> results.Coords:
         """The coordinates of the cells of x and of y."""
         return results.joined_coords(
-            results.coords_on(self.x, self.x_features),
-            results.coords_on(self.y, self.y_features),
+            results.coords_on(self.x, self.x_features) | _times(self.pairs.x, self.x_features),
+            results.coords_on(self.y, self.y_features) | _times(self.pairs.y, self.layout.y_only),
         )
 
     def sum_moments(
@@ -241,6 +241,12 @@ class Paired:
         )
 
 
+def _times(source: Source, features: Dims) -> results.Coords:
+    """The dates of a pattern correlation, with the bounds that only the whole Dataset has."""
+    coords = results.coords_on(source.whole, [dim for dim in features if dim in source.time_dims])
+    return {name: coord for name, coord in coords.items() if coord.ndim}
+
+
 def layout_of(matched: Pairs, x_features: Dims, y_features: Dims) -> Layout:
     """Along a dimension that x and y share, cells pair one to one; along others, all to all."""
     return Layout(
@@ -316,6 +322,8 @@ def _caption_attrs(matched: Pairs, *, with_itself: bool) -> dict[str, str | None
     return {
         "x_name": _name(matched.x) if None in matched.x.variables else None,
         "y_name": None if with_itself else _name(matched.y),
+        # It is the name that `to_dataarray` gives, and the one that a Dataset y gets.
+        "variable_of": "x" if "variable" in matched.x.whole.coords else None,
         "lag_step": matched.lag_step,
     }
 

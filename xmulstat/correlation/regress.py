@@ -38,6 +38,13 @@ def _differing_units(y: Source) -> list[str] | None:
     return units if len(set(units)) > 1 else None
 
 
+def _index_names(result: xr.Dataset) -> list[str]:
+    """They lie along the dimensions that the slopes have, and the fit as a whole has not."""
+    variable, *_ = results.variable_keys(result)
+    slope, nobs = (result[results.prefixed(variable, name)] for name in ("slope", "nobs"))
+    return indices.names_along(slope, tuple(dim for dim in slope.dims if dim not in nobs.dims), "y")
+
+
 def _descriptions(paired: Paired) -> dict[str, tuple[str, str]]:
     x_units = results.units_of(paired.x)
     y_units = _OF_EACH_INDEX if _differing_units(paired.pairs.y) else results.units_of(paired.y)
@@ -159,6 +166,9 @@ def regress(
     attrs = pairing_attrs(matched, align) | removal.attrs | {"min_obs": min_obs}
     result = for_each_variable("regress", matched, analyse, attrs)
 
+    names = _index_names(result)
+    if len(names) > 1:
+        result.attrs |= results.attributes("regress", {"indices": names})
     units = _differing_units(matched.y)
     if units is not None and "variable" in result.dims:
         of_each = results.label("variable", np.array(units, object), "units of each index")

@@ -1,6 +1,6 @@
 """One sample axis: its labels, its intervals of time if it has dates, and its step."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -105,13 +105,6 @@ class Axis:
             return self.intervals.text(position)
         return f"sample {position}" if self.labels is None else str(self.labels[position])
 
-    def short_text(self, position: int) -> str:
-        """One sample, for a reader. A date is only as precise as its step."""
-        if self.intervals is not None and not self.intervals.provenance.guessed:
-            return self.intervals.short_text(position)
-        label = position if self.labels is None else self.labels[position]
-        return f"{label:g}" if isinstance(label, float | np.floating) else str(label)
-
     def describe(self) -> str:
         """Such as "monthly (1991-01 to 2021-12)"."""
         if self.size == 0:
@@ -214,6 +207,19 @@ class Axis:
 def describe_both(x: Axis, y: Axis) -> str:
     first, second = sorted((x, y), key=lambda axis: axis.owner != "x")
     return f"{first.owner} is {first.describe()} and {second.owner} is {second.describe()}"
+
+
+def short_texts(source: Data, dim: Hashable, positions: Iterable[int]) -> list[str]:
+    """Some labels along a dimension, for a reader. A date is only as precise as its step."""
+    try:
+        intervals = reader.read(source, dim, "the result")
+    except AlignmentError:
+        intervals = None  # A label is missing, so the others are given as they are.
+    if intervals is not None and not intervals.provenance.guessed:
+        return [intervals.short_text(position) for position in positions]
+    labels = source[dim].to_numpy()
+    ending = ".0" if labels.dtype.kind == "f" else ""
+    return [str(labels[position]).removesuffix(ending) for position in positions]
 
 
 def warn_of_overlap(source: Data, dim: Hashable, owner: str) -> None:

@@ -174,6 +174,13 @@ def variable_keys(result: xr.Dataset, prefix: str = "") -> list[Hashable | None]
     return list_attribute(result, prefix + "variables") or [None]
 
 
+def index_labels(result: xr.Dataset, part: Data) -> list[str]:
+    """The labels along `variable` that a `part` of the result has, if those name y's indices."""
+    if "variable" not in part.coords or result.attrs.get("variable_of") == "x":
+        return []
+    return [str(label) for label in np.ravel(part["variable"])]
+
+
 def step_words(result: xr.Dataset, *, plural: bool, unknown: str) -> str:
     """Such as "months" or "steps of 6 hours". `unknown` is the noun if the result has none."""
     step = str(result.attrs.get("lag_step", unknown))

@@ -198,6 +198,8 @@ def set_up_axis(array: xr.DataArray, dim: Hashable, axis: "XAxis | YAxis") -> np
         from matplotlib.ticker import MaxNLocator
 
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if times.is_time(array, dim):
+        _write_ticks_in_full(axis)
     return labels
 
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from ..correlation.regress_math import OF_INDICES
+from ..errors import in_words
 from ..labels import results
 from . import canvas
 
@@ -24,6 +26,9 @@ INDEX_UNITS = "index_units"
 INDEX = "variable"
 # What a heading calls y if the panels, or the rows of one, are of several indices.
 EACH_INDEX = "each index"
+# The outputs of `regress` that each index has. The others describe the whole fit.
+_OF_EACH_INDEX = (*OF_INDICES, "qvalue")
+_MAX_NAMED_INDICES = 3
 # If two names have more characters than this, a lag is told by the one that leads.
 _MAX_NAMES_LENGTH = 20
 # A period of so many years is named by its years alone.
@@ -42,11 +47,14 @@ class Names(NamedTuple):
     def from_result(
         cls, result: xr.Dataset, variable: Hashable | None, shown: xr.DataArray | None = None
     ) -> "Names":
-        """`shown` may have been selected at one of y's variables."""
+        """`shown` may have been selected at one label of `INDEX`, which is y's or x's own."""
         x = variable or result.attrs.get("x_name") or result.attrs.get("name") or ""
         y = result.attrs.get("y_name", "")
         if shown is not None and INDEX in shown.coords and shown[INDEX].ndim == 0:
-            y = shown[INDEX].item()
+            if results.index_labels(result, shown):
+                y = shown[INDEX].item()
+            else:
+                x = joined(str(variable or ""), str(shown[INDEX].item()), separator=" ")
         # An index often keeps the name of the field that it was made from.
         return cls(canvas.escape(x), canvas.escape(f"{y} (y)" if y and y == x else y))
 
@@ -264,7 +272,14 @@ def heading(result: xr.Dataset, output: str, names: Names) -> str:
     x, y = names.x, partner(result, names.y)
     if explains_y:
         x, y = y, x
+    # A result that was cut to one index still holds the fit to all of them.
+    fitted = results.list_attribute(result, "indices")
+    if fitted and output not in _OF_EACH_INDEX:
+        is_few = len(fitted) <= _MAX_NAMED_INDICES
+        y = canvas.escape(in_words(fitted)) if is_few else f"{len(fitted)} indices"
     of_x = f" of {x}" if x else ""
+    if kind == "composite" and names.y == EACH_INDEX:
+        y = partner(result, "index")
     if kind == "trend":
         parts = [name + of_x, _trend_period(result)]
     elif kind == "climatology":
@@ -280,8 +295,7 @@ def heading(result: xr.Dataset, output: str, names: Names) -> str:
             is_of_fit = is_slope or (kind == "regress" and output != "partial_cor")
             text += f" {'on' if is_of_fit else 'with'} {y}"
         given = canvas.escape(", ".join(results.list_attribute(result, "given")))
-        is_one_of_several = y and INDEX in result.coords and result.sizes.get(INDEX) != 1
-        if kind == "regress" and is_one_of_several:
+        if y and fitted and output in _OF_EACH_INDEX:
             given = joined("the other indices", given, separator=" and ")
         parts = [f"{text} given {given}" if given else text]
     removed = " and ".join(results.list_attribute(result, "remove"))

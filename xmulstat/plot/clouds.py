@@ -7,7 +7,7 @@ explain it well.
 """
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..errors import MulstatValueError
 from ..labels import results
-from ..labels.axes import Axis
+from ..labels.axes import short_texts
 from ..models.description import MODE
 from ..models.kinds import kinds_with
 from ..models.outliers import has_outliers
@@ -233,13 +233,8 @@ def _axis_labels(
 
 def _point_names(array: xr.DataArray) -> list[str]:
     """A name for each point, in C order, from its labels. The last dimension is `mode`."""
-    labels_by_dim = [_label_texts(array, dim) for dim in array.dims[:-1]]
+    labels_by_dim = [short_texts(array, dim, range(array.sizes[dim])) for dim in array.dims[:-1]]
     return [" ".join(labels) for labels in itertools.product(*labels_by_dim)]
-
-
-def _label_texts(array: xr.DataArray, dim: Hashable) -> list[str]:
-    axis = Axis.from_dim(array, dim, "the model")
-    return [axis.short_text(position) for position in range(axis.size)]
 
 
 def _annotate(ax: Axes, named: _NamedPoints) -> None:

@@ -65,8 +65,8 @@ def draw(
     label = canvas.with_units(array.name or array.attrs.get("long_name", ""), array).strip()
     scale = scales.choose(array, style, signed=None)
     winds = vectors_of(arrows, data, None, Stippling())
-    # A map of one time names it, also if the caller has selected it beforehand.
-    dates = ["time"] if maps.is_coloured(first) else []
+    # The time of a map and the lead of a forecast are named, also if they were selected before.
+    dates = ["time", "lead"] if maps.is_coloured(first) else ["lead"]
     shares_bar = ax is None and len(axes) > 1
     for selection, panel in zip(selections, axes, strict=True):
         shown = array.sel(selection)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import warn
+
 # A step is a hole if it is so many times the median of the nearest steps, two on either side.
 # One absent label doubles a step, and a grid that grows coarser passes.
 _HOLE_RATIO = 1.75
@@ -30,7 +32,14 @@ class Spaced(NamedTuple):
 
 def in_order(positions: np.ndarray) -> Spaced:
     """Sort an axis whose steps may have any size, such as pressure levels."""
-    order = np.argsort(positions, kind="stable")
+    n_missing = np.isnan(positions).sum()
+    if n_missing:
+        warn(
+            f"The figure lacks what lies at {n_missing:,} of the {len(positions):,} labels of an "
+            "axis, since those are missing. Fill them in with .assign_coords(), or drop them."
+        )
+    # NaN and NaT are sorted last.
+    order = np.argsort(positions, kind="stable")[: len(positions) - n_missing]
     return Spaced(positions[order], order)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from . import canvas, holes
+from . import canvas, holes, times
 from .canvas import Axes
 
 # A few bars keep the width that they would have among so many, of which each has a place of 1.
@@ -30,6 +30,8 @@ def has_bars(array: xr.DataArray) -> bool:
     array = array.squeeze()
     if array.ndim == 0:
         return True
+    if times.is_time(array, array.dims[0]):
+        return False
     labels = array[array.dims[0]].to_numpy()
     return labels.dtype.kind in "UT" or isinstance(labels[0], str | tuple)
 
@@ -87,7 +89,10 @@ def draw(
         dotted = np.ravel(marked.to_numpy())
         ax.plot(x[dotted], y[dotted], "ko", markersize=4 if len(x) <= _FEW_POINTS else 2)
     ax.set_ylabel(canvas.on_two_lines(label) if len(label) > _MAX_UPRIGHT_CHARACTERS else label)
-    canvas.zero_line(ax)
+    # A line at 0 would flatten values that lie far from it, such as temperatures in kelvin.
+    finite = y[np.isfinite(y)]
+    if has_bars(array) or not finite.size or np.abs(finite).min() <= np.ptp(finite):
+        canvas.zero_line(ax)
 
 
 def draw_estimates(

@@ -205,6 +205,11 @@ def colour(
     require_one_panel(array)
     places = cells.locate(array, ax)
     chart = charts.chart_of(ax, places.extent(), style)
+    if chart.is_projected and np.isnan(chart.project(places.x, places.y)[0]).all():
+        raise MulstatValueError(
+            "This projection shows none of the field, which lies behind the globe. Give it a "
+            "central longitude and latitude within the field."
+        )
     values = places.take(array)
     options = scale.options | dict(style.colours)
     if places.is_mesh:

@@ -268,14 +268,21 @@ def _axes(blocks: list[_Block], ax: Any, style: Style) -> list[list[Axes]]:
     return [list(itertools.islice(remaining, len(block.labels))) for block in blocks]
 
 
+def _count_labels(blocks: list[_Block], dim: Hashable) -> int:
+    return len({label for block in blocks for label in np.ravel(block.statistic.values[dim])})
+
+
 def _shared_names(blocks: list[_Block]) -> captions.Names:
     x_names = {block.statistic.names.x for block in blocks}
-    y_names = {block.statistic.names.y for block in blocks}
     x = x_names.pop() if len(x_names) == 1 else ""
-    has_indices = len(y_names) > 1 or bool(blocks[0].statistic.index_dims)
-    if len(y_names) == 1 and (y := y_names.pop()):
-        return captions.Names(x, y)
-    return captions.Names(x, captions.EACH_INDEX if has_indices else "")
+    first = blocks[0].statistic
+    # The indices have a block each, or share a panel, along a dimension that y has brought.
+    dims = {*blocks[0].apart, *first.index_dims}
+    if first.result.attrs.get("variable_of") == "x":
+        dims.discard(INDEX)
+    if any(_count_labels(blocks, dim) > 1 for dim in dims):
+        return captions.Names(x, captions.EACH_INDEX)
+    return captions.Names(x, first.names.y)
 
 
 def of_statistics(

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..errors import AlignmentError
@@ -16,6 +17,7 @@ from ..labels.times.dates import DAY, EPOCH_YEAR, GREGORIAN, HOUR, MONTHS_IN_YEA
 _YEARS_OF_MATPLOTLIB = (500, 9500)
 # A shorter record in a model's calendar is drawn along months and days, and not along years.
 _FEW_YEARS = 2
+_WITH_OTHER_DAYS = ("360_day", "all_leap")
 # In seconds, longest first.
 _SPAN_UNITS = {"day": DAY, "hour": HOUR, "minute": 60, "second": 1}
 
@@ -39,9 +41,11 @@ def _dates(array: xr.DataArray, dim: Hashable) -> Dates | None:
     try:
         intervals = Axis.from_dim(array, dim, "the data").intervals
     except AlignmentError:
-        return None  # Dates that cannot be analysed, as with one missing, can still be drawn.
+        return None  # Labels that cannot be read as dates can still be drawn.
     if intervals is None:
         return None
+    if len(np.unique(intervals.stamps.instants)) < len(array.get_index(dim).unique()):
+        return None  # `Dates` count whole seconds, and these lie closer together.
     if intervals.is_stamped_at_end:
         return intervals.dates
     dates = intervals.stamps
@@ -66,9 +70,11 @@ def _suit_matplotlib(dates: Dates) -> bool:
 
 
 def _as_numpy(dates: Dates) -> np.ndarray:
-    """Each date lies as far through its month as in its own calendar."""
+    """Where a month may have days that ours lacks, a date keeps its share of the month."""
     months = (dates.months - MONTHS_IN_YEAR * EPOCH_YEAR).astype("M8[M]")
     start = months.astype("M8[s]")
+    if dates.calendar not in _WITH_OTHER_DAYS:
+        return start + ((dates.day - 1) * DAY + dates.second).astype("m8[s]")
     seconds = ((months + 1).astype("M8[s]") - start).astype(float)
     return start + np.round(seconds * (dates.month_position - dates.months)).astype("m8[s]")
 
@@ -81,12 +87,24 @@ def _counted(spans: np.ndarray) -> tuple[np.ndarray, str]:
     return seconds / _SPAN_UNITS[unit], unit
 
 
+def _with_missing(of_others: Abscissa | None, is_missing: np.ndarray) -> Abscissa | None:
+    """NaN or NaT for each sample that lacks its label."""
+    if of_others is None:
+        return None
+    positions = np.full(len(is_missing), None, of_others.positions.dtype)
+    positions[~is_missing] = of_others.positions
+    return of_others._replace(positions=positions)
+
+
 def abscissa(array: xr.DataArray, dim: Hashable) -> Abscissa | None:
     """The places along a dimension of dates in any form or of spans of time, or else None."""
     labels = array[dim].to_numpy()
     if labels.dtype.kind == "m":
         counts, unit = _counted(labels)
         return Abscissa(counts, f"{dim} [{unit}s]")
+    is_missing = pd.isna(labels)
+    if is_missing.any() and not is_missing.all():
+        return _with_missing(abscissa(array.isel({dim: ~is_missing}), dim), is_missing)
     dates = _dates(array, dim) if is_time(array, dim) else None
     if dates is None:
         return Abscissa(labels) if labels.dtype.kind == "M" else None

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator
 
-import numpy as np
 import xarray as xr
 
 from ..labels import alignment, results
@@ -21,7 +20,8 @@ STATES = {"moments": "cor", "matrix_moments": "cormat", "eof_moments": "eof"}
 
 
 def _names(result: xr.Dataset) -> tuple[str, str]:
-    return phrases.name_of(result, "x_", "x"), phrases.name_of(result, "y_", "y")
+    of_y = phrases.listed(results.index_labels(result, result))
+    return phrases.name_of(result, "x_", "x"), phrases.name_of(result, "y_", of_y or "y")
 
 
 def _pairing(result: xr.Dataset) -> Iterator[Line]:
@@ -117,9 +117,8 @@ def lagcov(result: xr.Dataset) -> Summary:
 
 
 def regress(result: xr.Dataset) -> Summary:
-    indices = phrases.name_of(result, "y_", "the indices")
-    if "variable" in result.coords:
-        indices = phrases.listed(np.ravel(result["variable"]).tolist())
+    # A result that was cut to one index still holds the fit to all of them.
+    indices = phrases.listed(results.list_attribute(result, "indices")) or _names(result)[1]
     # The slopes of several indices may differ in their units, so they have no common range.
     lines = [*_pairing(result), *_figures(result, "r2", "partial_cor")]
     return Summary(f"Regression of {_names(result)[0]} on {indices}", lines)

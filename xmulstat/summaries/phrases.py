@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..errors import in_words
 from ..labels import results
-from ..labels.axes import Axis
+from ..labels.axes import short_texts
 
 # Longer lists end in "and 7 more".
 MAX_LISTED = 5
@@ -85,8 +85,13 @@ def span(array: xr.DataArray) -> str:
 
 def place(array: xr.DataArray, position: Sequence[int]) -> str:
     """The labels of one value, such as "lag=3, lat=-2.5"."""
-    axes = (Axis.from_dim(array, dim, "the result") for dim in array.dims)
-    labels = (f"{axis.dim}={axis.short_text(at)}" for axis, at in zip(axes, position, strict=True))
+    labels = []
+    for dim, at in zip(array.dims, position, strict=True):
+        # Stacked cells and stations may have no labels but those of other coordinates.
+        along = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
+        for name in [dim] if dim in along or not along else along[:MAX_LISTED]:
+            labelled = array if name == dim else xr.Dataset(coords={name: array[name].to_numpy()})
+            labels.append(f"{name}={short_texts(labelled, name, [at])[0]}")
     return ", ".join(labels)
 
 

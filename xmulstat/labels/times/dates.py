@@ -228,4 +228,6 @@ class Dates:
         if with_day and with_time and self.second.any():
             hour, minute = divmod(int(self.second[position]) // 60, 60)
             text += f" {hour:02d}:{minute:02d}"
+            if (self.second % 60).any():
+                text += f":{self.second[position] % 60:02d}"
         return text

@@ -33,6 +33,8 @@ _FAR_LATITUDE = 60
 _WHOLE_GLOBE = 150
 # So does a field that spans this share of an orthographic globe's diameter.
 _MOST_OF_GLOBE = 0.75
+# In degrees: a narrower field has about its true shape in any projection.
+_WIDEST_REGION = 100
 _CURVE_POINTS = 181
 # In degrees: a step that stays on one side of a projection's cut.
 _NUDGE = 1e-3
@@ -387,7 +389,8 @@ def likely_shape(extent: Extent, style: Style) -> float:
     """The height of a map divided by its width, near enough to plan a figure."""
     if style.projection is None:
         return _view(extent, style).shape
-    if style.has_cartopy_projection and not _is_azimuthal(style.projection):
+    is_region = extent.width < _WIDEST_REGION and max(map(abs, extent[2:])) < _NEAR_POLE
+    if style.has_cartopy_projection and (is_region or not _is_azimuthal(style.projection)):
         return _view(extent, style).shape
     if style.has_cartopy_projection or extent.width > 180:
         return 1.0

@@ -240,6 +240,8 @@ def test_variables_that_came_with_x_are_not_taken_for_indices(capsys):
     assert found.mulstat.plot().get_suptitle() == "Correlation with soi"
     assert found.sel(variable="v").mulstat.plot.map().get_title() == "Correlation of v with soi"
     assert summary(both.mulstat.cor(Y.values), capsys).startswith("Correlation of x with y")
+    of_one = both.sel(variable="u").rename("u").mulstat.cor(xr.Dataset({"a": Y, "b": -Y}))
+    assert of_one.mulstat.plot.map(index="b").get_title() == "Correlation of u with b"
 
 
 def test_indices_along_any_dimension_are_fitted_together():

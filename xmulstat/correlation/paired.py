@@ -317,13 +317,22 @@ def _name(source: Source) -> str | None:
     return None if others or name is None else str(name)
 
 
+def _is_variable_of_x(matched: Pairs) -> bool:
+    """`to_dataarray` gives x a coordinate `variable`, and a Dataset y gets one too.
+
+    If x was selected at one label, that scalar gives way to y's dimension.
+    """
+    of_x = matched.x.whole.coords.variables.get("variable")
+    is_dim_of_y = None not in matched.y.variables or "variable" in matched.y.dims
+    return of_x is not None and (of_x.ndim > 0 or not is_dim_of_y)
+
+
 def _caption_attrs(matched: Pairs, *, with_itself: bool) -> dict[str, str | None]:
     """The `CAPTION_ATTRS`. A Dataset x has no name, since each variable prefixes its outputs."""
     return {
         "x_name": _name(matched.x) if None in matched.x.variables else None,
         "y_name": None if with_itself else _name(matched.y),
-        # It is the name that `to_dataarray` gives, and the one that a Dataset y gets.
-        "variable_of": "x" if "variable" in matched.x.whole.coords else None,
+        "variable_of": "x" if _is_variable_of_x(matched) else None,
         "lag_step": matched.lag_step,
     }
 
